@@ -1,0 +1,1 @@
+"""The weak form M dρ/dt = K(ρ) F(ρ) on linear elements."""

@@ -1,0 +1,1 @@
+"""From particle trajectories to the entries of K, with standard errors."""

@@ -1,0 +1,1 @@
+"""Fits that extend the measured entries to every state, and the operator file."""

@@ -1,0 +1,1 @@
+"""Lattice models, given by their jump rate, and their exact simulation."""

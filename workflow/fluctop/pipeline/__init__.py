@@ -1,0 +1,1 @@
+"""What the Snakemake rules call. Only this subpackage knows the layout of results/."""

@@ -1,0 +1,1 @@
+"""The user's own recordings: reading them, and measuring their fluctuations."""

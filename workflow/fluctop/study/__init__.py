@@ -1,0 +1,1 @@
+"""The config: its schema, its sweep and the identity of each point."""
