@@ -1,0 +1,87 @@
+"""One problem solved with one operator, beside the reference, with its 95% band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluctop.continuum.explicit import integrate_explicit
+from fluctop.continuum.mesh import Mesh
+from fluctop.continuum.stiff import integrate_stiff
+from fluctop.errors import FluctopError
+from fluctop.fluctuations.estimators import Table
+from fluctop.operator.fitted import Ensemble, Operator
+from fluctop.operator.thermodynamics import Equation
+from fluctop.study.problem import Function, Problem, check_force
+
+BAND = 1.96  # standard errors
+
+
+@dataclass(frozen=True)
+class Solution:
+    table: Table  # a row for each time and node
+    error: float | None  # the largest relative L2 distance to the reference
+    mass_drift: float
+    warnings: list[str]
+
+
+def relative_distance(values: np.ndarray, target: np.ndarray) -> float:
+    """The largest, over time, of the relative L2 distance on the nodes."""
+    return float(np.max(np.linalg.norm(values - target, axis=1) / np.linalg.norm(target, axis=1)))
+
+
+def _with_reference(members: Function, reference: Function) -> Function:
+    return lambda density: np.concatenate([members(density[:-1]), reference(density[-1:])])
+
+
+def solve(operator: Operator, problem: Problem) -> Solution:
+    low, high = problem.density_range(operator.capacity)
+    if operator.fit != "symmetric" and problem.elements != operator.elements:
+        raise FluctopError(
+            f"elements: the {operator.fit} fit holds only on the {operator.elements} elements that it was measured on. "
+            "Use the symmetric fit for another mesh."
+        )
+    mesh, ensemble = Mesh(problem, operator.capacity), Ensemble(operator, 1.5 * high)
+    mobility, force = operator.reference(1.5 * high)
+    reference = Equation(mobility, force) if mobility and force else None
+    if operator.force not in ("exact", "measured"):
+        check_force(operator.force, low, high, operator.capacity)
+    with np.errstate(all="ignore"):  # both integrators look for NaN themselves
+        if operator.fit != "symmetric":
+            frames = integrate_explicit(mesh, ensemble, reference)
+        elif reference:
+            both = Equation(_with_reference(ensemble.mobility, reference.mobility), _with_reference(ensemble.force, reference.force))
+            frames = integrate_stiff(mesh, both, ensemble.size + 1)
+        else:
+            frames = integrate_stiff(mesh, Equation(ensemble.mobility, ensemble.force), ensemble.size)
+
+    density, half_width = frames[:, 0], BAND * ensemble.spread(frames.swapaxes(0, 1)[: ensemble.size])
+    columns = {
+        "time": problem.times[:, None],
+        "x": problem.nodes,
+        "density": density,
+        "reference": frames[:, -1] if reference else np.nan,
+        "density_low": np.maximum(density - half_width, 0),
+        "density_high": np.minimum(density + half_width, mesh.capacity),
+    }
+    mass = density @ mesh.quadrature
+    return Solution(
+        {name: np.broadcast_to(column, density.shape).ravel() for name, column in columns.items()},
+        relative_distance(density, frames[:, -1]) if reference else None,
+        float(np.max(np.abs(mass / mass[0] - 1))),
+        _extrapolation(operator, density, mesh.gradient(density)),
+    )
+
+
+def _extrapolation(operator: Operator, density: np.ndarray, gradient: np.ndarray) -> list[str]:
+    visited = [("density", density, operator.densities)]
+    if operator.fit != "symmetric":  # that one has no gradient among its arguments
+        visited.append(("gradient", gradient, operator.gradients))
+    beyond = []
+    for name, values, (low, high) in visited:
+        excess = max(low - values.min(), values.max() - high)
+        if excess > 1e-3 * (high - low):
+            beyond.append(
+                f"its {name} spans [{values.min():.4g}, {values.max():.4g}], which is up to {excess:.3g} "
+                f"({excess / max(high - low, 1e-300):.0%} of the range) outside the probed [{low:.4g}, {high:.4g}]"
+            )
+    return [f"leaves the probed range, so the fit extrapolates: {', and '.join(beyond)}."] if beyond else []

@@ -1,0 +1,46 @@
+"""From the batches of every point to one table of entries, one of checks, and the warnings that they raise."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fluctop.fluctuations.assumptions import assumption_warnings, diagnose
+from fluctop.fluctuations.estimators import Table, estimate
+from fluctop.study.sweep import Point
+
+PRECISION_SHORTFALL = 1.001
+
+
+def stack(rows: Sequence[Mapping[str, Any]]) -> Table:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def aggregate(
+    points: Iterable[tuple[Point, Table]], estimator: str, spacing: float, lag: float | None = None, tolerance: tuple[float, str] | None = None
+) -> tuple[Table, Table, list[str]]:
+    """Reads one point at a time. `lag` is the plateau's, in intervals; `tolerance` is its value and its estimator."""
+    rows, checks, frozen, imprecise = [], [], [], []
+    for point, batches in points:
+        rows.append(point._asdict() | estimate(batches, estimator, spacing, lag))
+        checks.append(point._asdict() | diagnose(batches, lag))
+        if np.mean(batches["ring_jumps"] == 0) >= 0.25:
+            frozen.append(point)
+        if tolerance:
+            row = rows[-1] if tolerance[1] == estimator else estimate(batches, tolerance[1], spacing)
+            if not 0 < row["k_diag_se"] <= PRECISION_SHORTFALL * tolerance[0] * row["k_diag"]:
+                imprecise.append(point)
+    table, checked = stack(rows), stack(checks)
+    short = [Point(row["density"], row["gradient"]) for row in rows if not row["lag_reached"]]
+    del table["lag_reached"]
+    findings = [
+        (frozen, "Frozen states: many replicas made no jump", "The model is stuck there, or the run is too short."),
+        (short, "Plateau: the run is too short for the lag", "The mobility is too high there; lengthen sampling.interval."),
+        (imprecise, "Tolerance: the ceiling came before sampling.tolerance", "Raise sampling.realizations."),
+    ]
+    warnings = [
+        f"{finding} at {len(where)} of {len(rows)} points, first at density {where[0].density:g}. {advice}"
+        for where, finding, advice in findings
+        if where
+    ]
+    return table, checked, warnings + assumption_warnings(table, checked, estimator)

@@ -1,0 +1,104 @@
+"""The susceptibility χ = -1/S'' = Σ_r C(r), from equal-time density correlations on a ring.
+
+Summing C(r) directly gathers noise from every distance. The Levinson recursion sums its tail instead: with the
+partial autocorrelations κ_p, which vanish beyond a few interaction ranges,
+
+    χ = C(0) Π_p (1 + κ_p)/(1 - κ_p).
+
+C(r) is taken about each replica's own mean, which lowers it by χ/sites at every distance. That is added back.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fluctop.fluctuations.batches import pool, standard_errors
+from fluctop.fluctuations.estimators import Table
+from fluctop.fluctuations.sampler import job_generator
+from fluctop.particles.equilibrium import can_mix, draw_start, equilibrate, mix
+from fluctop.particles.model import Model
+from fluctop.particles.replicas import Replicas
+
+BATCHES = 16
+SPACING = 4  # exchange times between snapshots
+SETTLING = 64  # the least equilibration, in exchange times
+MAX_SLOWING = 20  # the most that equilibration may lengthen the exchange time, and so the cost
+
+
+def ring_sites(model: Model, sites: int | None) -> int:
+    return sites or max(512, 32 * model.reach)
+
+
+def sample_statics(job: Mapping[str, Any]) -> Table:
+    """C(r) up to a quarter of the ring, with a row for each independently prepared set of replicas."""
+    model, rng = Model(job["rate"], job["capacity"]), job_generator(job)
+    sites, snapshots = ring_sites(model, job["sites"]), job["snapshots"] // BATCHES
+    rows = [_sample_batch(model, np.full(sites, job["density"]), job["equilibration"], snapshots, rng) for _ in range(BATCHES)]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _sample_batch(model: Model, profile: np.ndarray, equilibration: float, snapshots: int, rng: np.random.Generator) -> dict[str, Any]:
+    replicas, sites = Replicas(model, draw_start(model, profile, rng), rng), len(profile)
+    first = model.exchange_time(replicas.occupations.T)
+    first = first if np.isfinite(first) else 0.0
+    equilibrate(replicas, max(equilibration, SETTLING * first))
+    spacing = SPACING * min(model.exchange_time(replicas.occupations.T), MAX_SLOWING * first)
+    products = np.zeros((2, sites // 4))  # over each half of the run
+    for snapshot in range(snapshots):
+        if can_mix(model):
+            mix(replicas)
+        replicas.run(spacing)
+        state = np.ascontiguousarray(replicas.occupations.T)
+        power = np.sum(np.abs(np.fft.rfft(state)) ** 2, axis=0)
+        whole = np.rint(np.fft.irfft(power, sites)[: sites // 4])  # rounding removes the processor's own last bits
+        products[2 * snapshot // snapshots] += (whole - np.sum(state.sum(axis=1) ** 2) / sites) / state.size
+    return {
+        "density": state.mean(),
+        "correlation": products.sum(axis=0) / snapshots,
+        "correlation_change": products[1] / (snapshots // 2) - products[0] / (snapshots - snapshots // 2),
+        "jumps": replicas.jumps,
+    }
+
+
+def _levinson(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """κ_1, κ_2, ... and χ for each row of C(0), C(1), ..."""
+    predictor, error = np.zeros((len(correlation), 0)), correlation[:, 0]
+    partial = np.zeros((len(correlation), correlation.shape[1] - 1))
+    for order in range(1, correlation.shape[1]):
+        expected = np.sum(predictor * correlation[:, order - 1 : 0 : -1], axis=1)
+        kappa = np.clip((correlation[:, order] - expected) / np.maximum(error, 1e-300), -0.999, 0.999)
+        predictor = np.column_stack([predictor - kappa[:, None] * predictor[:, ::-1], kappa])
+        partial[:, order - 1], error = kappa, error * (1 - kappa**2)
+    return partial, correlation[:, 0] * np.prod((1 + partial) / (1 - partial), axis=1)
+
+
+def susceptibility(batches: Table, reach: int, sites: int) -> dict[str, Any]:
+    """χ and its error, from one order past the last significant κ, and twice the reach at least."""
+    correlation = batches["correlation"][:, : 4 * reach + 16]
+    weights, state = np.ones(len(correlation)), batches["density"][:, None]
+
+    def lifted(measured: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+        chi = np.zeros(len(measured))
+        for _ in range(12):
+            chi = _levinson(measured[:, : order + 1] + chi[:, None] / sites)[1]
+        return measured + chi[:, None] / sites, chi
+
+    highest = correlation.shape[1] - 1
+    order = min(2 * reach + 1, highest)
+    partial = _levinson(lifted(correlation, order)[0])[0]
+    significant = np.abs(partial.mean(axis=0)) > 4.5 * partial.std(axis=0, ddof=1) / np.sqrt(len(partial)) + 2e-4
+    needed = int(np.flatnonzero(significant).max(initial=-1)) + 2
+    order = min(max(order, needed), highest)
+    change = batches["correlation_change"][:, : highest + 1] / 2
+    whole, early, late = (lifted(correlation + sign * change, order)[1] for sign in (0, -1, 1))
+    mean, covariance = pool(np.column_stack([whole, late - early]), weights, state)
+    errors = standard_errors(covariance)
+    return {
+        "measured_density": state.mean(),
+        "susceptibility": mean[0],
+        "susceptibility_se": errors[0],
+        "order": order,
+        "settled": bool(needed <= highest and abs(mean[1]) <= max(5 * errors[1], 0.01 * mean[0])),
+        "jumps": int(batches["jumps"].sum()),
+    }

@@ -1,0 +1,134 @@
+"""A smooth positive function of density, such as the mobility or the susceptibility:
+
+    f(ρ) = ρ (1 - ρ/capacity) exp(Σ_k c_k x^k)
+
+x is log((ρ + offset)/(capacity - ρ + offset)), scaled to [-1, 1] over the data; the capacity's factors are absent
+without one. The prefactor makes f vanish where nothing can move. Past the data the exponent goes on with its value,
+slope and a curvature that dies away, so f tends to a power law and not to a polynomial's wild tail.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from fluctop.errors import FluctopError
+from fluctop.particles.product import dilution
+
+MAX_DEGREE = 12
+PENALTY = 4.0  # the χ² that one more coefficient must earn
+OFFSETS = (0.1, 1.0)  # as shares of the capacity or the highest density: nearly logarithmic, and nearly linear
+FADE = 0.5  # the distance in x over which curvature dies away
+
+
+@dataclass(frozen=True)
+class Basis:
+    low: float
+    high: float
+    offset: float
+    capacity: float | None
+
+    def _stretched(self, density: np.ndarray) -> np.ndarray:
+        room = 1.0 if self.capacity is None else self.capacity - density + self.offset
+        return np.log((density + self.offset) / room)
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        return self._stretched(np.array([self.low, self.high]))
+
+    def prefactor(self, density: np.ndarray) -> np.ndarray:
+        return density if self.capacity is None else density * (1 - density / self.capacity)
+
+    def exponent(self, density: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """The sum over the last axis of `coefficients`, whose other axes broadcast against `density`."""
+        first, last = self.ends
+        x = (self._stretched(density) - (first + last) / 2) * (2 / max(last - first, 1e-9))
+        inside = np.minimum(np.maximum(x, -1), 1)
+        beyond, extends = x - inside, bool(np.any(x != inside))
+        value = slope = bend = 0 * inside
+        for k in reversed(range(coefficients.shape[-1])):
+            if extends:
+                bend, slope = bend * inside + 2 * slope, slope * inside + value
+            value = value * inside + coefficients[..., k]
+        if not extends:
+            return value
+        distance = np.abs(beyond) / FADE
+        return value + slope * beyond + bend * FADE**2 * (np.expm1(-distance) + distance)
+
+    def function(self, density: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        return self.prefactor(density) * np.exp(self.exponent(density, coefficients))
+
+
+@dataclass(frozen=True)
+class Curve:
+    basis: Basis
+    coefficients: np.ndarray
+    covariance: np.ndarray
+
+    def __call__(self, density: np.ndarray) -> np.ndarray:
+        return self.basis.function(density, self.coefficients)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Measurements of Σ_q weights[q] f(densities[i, q])."""
+
+    densities: np.ndarray  # (samples, q)
+    weights: np.ndarray  # (q,)
+    values: np.ndarray
+    errors: np.ndarray
+    effort: np.ndarray  # what the variance is inversely proportional to
+    distinct: int  # densities that were asked for
+    variance_factor: float = 1.0  # by which correlation between the samples raises the variance of a smooth fit
+
+
+def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, dict[str, float]]:
+    """The curve of least penalised χ², and its goodness of fit.
+
+    The covariance is that of the fit with one degree more, so that it allows for the first term left out.
+    """
+    count = len(samples.values)
+    centres = samples.densities.mean(axis=1)
+    relative = _smoothed_errors(samples, dilution(centres, capacity))
+    low, high = float(samples.densities.min()), float(samples.densities.max())
+    top = min(MAX_DEGREE, samples.distinct - 1, count - 2)
+    bases = [Basis(low, high, offset * (capacity or high), capacity) for offset in OFFSETS]
+    fits = [(basis, *_solve(basis, degree, samples, relative)) for degree in range(top + 1) for basis in bases]
+    scale = max(1.0, min(fit[2] / (count - len(fit[1])) for fit in fits))
+    basis, coefficients, chi2, _ = min(fits, key=lambda fit: round(fit[2] / scale + PENALTY * len(fit[1]), 6))
+    if not np.isfinite(chi2):
+        raise FluctopError("fits: the symmetric fit does not converge. Sample more, or narrow the range of densities.")
+    freedom = count - len(coefficients)
+    response = _solve(basis, min(len(coefficients), samples.distinct - 1), samples, relative)[2]
+    p_value = float(chdtrc(freedom, chi2))
+    inflation = samples.variance_factor * (chi2 / freedom if p_value < 0.01 else 1)
+    covariance = (response * samples.errors**2) @ response.T * inflation
+    curve = Curve(basis, np.pad(coefficients, (0, len(covariance) - len(coefficients))), covariance)
+    return curve, {"chi2": chi2, "degrees_of_freedom": freedom, "p_value": p_value, "degree": len(coefficients) - 1}
+
+
+def _smoothed_errors(samples: Samples, z: np.ndarray) -> np.ndarray:
+    """Relative errors, smoothed along the density. Raw ones come from few batches, and would be noisy weights."""
+    variance = (samples.errors / samples.values) ** 2 * samples.effort
+    design = np.vander((z - z.mean()) / (z.std() or 1), min(4, (len(z) + 1) // 2, samples.distinct))
+    smooth = np.exp(design @ np.linalg.lstsq(design, np.log(variance))[0])
+    return np.sqrt(smooth * np.mean(variance / smooth) / samples.effort)
+
+
+def _solve(basis: Basis, degree: int, samples: Samples, relative: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """Gauss-Newton with errors in proportion to the fit itself. Returns c, χ² and ∂c/∂values."""
+    powers = basis.exponent(samples.densities[..., None], np.eye(degree + 1))
+    weights = basis.prefactor(samples.densities) * samples.weights
+    start = np.log(samples.values / weights.sum(axis=1)) / relative
+    coefficients = np.linalg.lstsq(powers.mean(axis=1) / relative[:, None], start)[0]
+    for _ in range(50):
+        terms = weights * np.exp(np.clip(powers @ coefficients, -200, 200))
+        errors = relative * terms.sum(axis=1)
+        residuals = (samples.values - terms.sum(axis=1)) / errors
+        inverse = np.linalg.pinv(np.einsum("sq,sqk->sk", terms, powers) / errors[:, None])
+        step = inverse @ residuals
+        if np.abs(powers @ step).max() < 1e-9:
+            return coefficients, float(residuals @ residuals), inverse / errors
+        coefficients = coefficients + step
+    return coefficients, np.inf, inverse / errors

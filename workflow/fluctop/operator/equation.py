@@ -1,0 +1,57 @@
+"""The discovered equation, for a person to read."""
+
+import numpy as np
+
+from fluctop.operator.curve import Curve
+from fluctop.operator.fitted import Operator
+from fluctop.operator.stencils import stencils
+from fluctop.operator.transport import transport_table
+
+SHOWN_DENSITIES = 5
+
+
+def _polynomial(coefficients: np.ndarray, variable: str) -> str:
+    powers = ["", f" {variable}", *(f" {variable}^{k}" for k in range(2, len(coefficients)))]
+    terms = [f"{c:+.6g}{power}" for c, power in zip(coefficients, powers, strict=False) if c]
+    return " ".join(f"{term[0]} {term[1:]}" for term in terms).removeprefix("+ ") or "0"
+
+
+def _curve(curve: Curve) -> str:
+    basis = curve.basis
+    prefactor, argument = "ρ", f"ρ + {basis.offset:.6g}"
+    if basis.capacity:
+        prefactor, argument = f"ρ (1 - ρ/{basis.capacity:g})", f"({argument})/({basis.capacity + basis.offset:.6g} - ρ)"
+    if not curve.coefficients[1:].any():
+        return f"{np.exp(curve.coefficients[0]):.6g} {prefactor}"
+    first, last = basis.ends
+    u = _polynomial(np.array([-(first + last), 2]) / (last - first), f"log({argument})")
+    return f"{prefactor} exp({_polynomial(curve.coefficients, 'u')}),  u = {u}"
+
+
+def with_error(value: float, error: float) -> str:
+    decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 30)) if error > 0 else 6
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}" if decimals < 9 else f"{value:.5g} ± {error:.2g}"
+
+
+def describe(operator: Operator) -> str:
+    lines = [f"{operator.fit}: ∂ρ/∂t = -∇·(m ∇F) = ∇·(D ∇ρ) for ρ in [{operator.densities[0]:.4g}, {operator.densities[1]:.4g}]"]
+    if isinstance(operator.law, Curve):
+        lines.append(f"m(ρ) = {_curve(operator.law)}")
+    else:
+        lines.append(f"m(ρ) = {_polynomial(operator.law.coefficients[[6, 7, 9]] * operator.spacing / 2, 'ρ')}")
+    if operator.susceptibility:
+        lines.append(f"D(ρ) = m/χ, with the measured χ(ρ) = {_curve(operator.susceptibility)}")
+    else:
+        lines.append(f"D(ρ) = -m F', with F(ρ) = {'-log φ(ρ), derived from the rate' if operator.force == 'exact' else operator.force}")
+    found = stencils(operator)
+    laplacian, gradient = ("(" + ", ".join(f"{round(x, 4) + 0.0:g}" for x in found[name]) + ")" for name in ("laplacian", "gradient"))
+    lines.append(f"stencils: {laplacian} without ∇ρ and {gradient} with it" + ", by construction" * found["by_construction"])
+    lines += [
+        f"fit of the {name}: degree {fit['degree']}, χ² = {fit['chi2']:.1f} for {fit['degrees_of_freedom']} degrees of freedom"
+        for name, fit in operator.goodness.items()
+    ]
+    table = transport_table(operator)
+    for row in np.linspace(0, len(table["density"]) - 1, SHOWN_DENSITIES).astype(int):
+        m, d = (with_error(table[name][row], table[f"{name}_se"][row]) for name in ("mobility", "diffusivity"))
+        lines.append(f"ρ = {table['density'][row]:<9.4g} m = {m:<24} D = {d}")
+    return "\n  ".join(lines)

@@ -1,0 +1,62 @@
+"""The operator as a self-contained JSON file."""
+
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fluctop.errors import FluctopError
+from fluctop.formula.parse import parse
+from fluctop.operator.curve import Basis, Curve
+from fluctop.operator.fitted import Operator
+from fluctop.operator.quadratic import Quadratic
+from fluctop.particles.product import has_product_measure
+from fluctop.storage import REMAKE, read_json, stamp, write_json
+
+LAWS = ("law", "susceptibility")
+
+
+def save_operator(path: Path, operator: Operator, settings: Any) -> None:
+    content = {field.name: getattr(operator, field.name) for field in fields(operator)}
+    for name in LAWS:
+        if law := content[name]:
+            content[name] = asdict(law) | {"coefficients": law.coefficients.tolist(), "covariance": law.covariance.tolist()}
+    write_json(path, stamp("operator", settings) | content)
+
+
+def load_operator(path: str | os.PathLike[str]) -> Operator:
+    """Read results/<name>/operator/<fit>.json. It needs no other file."""
+    content = read_json(Path(path), "operator")
+    try:
+        given = {field.name: content[field.name] for field in fields(Operator)}
+        given |= {name: _law(given[name]) for name in LAWS}
+        given |= {name: _interval(*given[name]) for name in ("domain", "densities", "gradients")}
+        operator = Operator(**given | {"elements": int(given["elements"])})
+        if operator.force == "exact":
+            whole = operator.model is not None and has_product_measure(operator.model)
+        else:
+            whole = bool(operator.susceptibility or parse(operator.force, "rho"))
+        if not whole or operator.law is None or operator.spacing <= 0:
+            raise ValueError("its law, force or mesh is missing")
+    except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise FluctopError(f"{path}: the operator is damaged: {cause}. {REMAKE}") from None
+    return operator
+
+
+def _interval(low: float, high: float) -> tuple[float, float]:
+    return float(low), float(high)
+
+
+def _law(stored: dict[str, Any] | None) -> Curve | Quadratic | None:
+    if stored is None:
+        return None
+    coefficients, covariance = (np.array(stored[name], float) for name in ("coefficients", "covariance"))
+    size = len(coefficients) if "basis" in stored else 18
+    if (coefficients.shape, covariance.shape) != ((size,), (size, size)) or not np.isfinite(covariance + coefficients).all():
+        raise ValueError("its coefficients are incomplete")
+    if "basis" not in stored:
+        return Quadratic(coefficients, covariance)
+    return Curve(Basis(**{key: value and float(value) for key, value in stored["basis"].items()}), coefficients, covariance)

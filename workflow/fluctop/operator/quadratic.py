@@ -1,0 +1,41 @@
+"""The paper's two fits: each entry of column a is an unweighted quadratic in (ρ_a, ∇ρ|_a).
+
+`independent` fits the three separately. `conservative` also makes them sum to zero identically.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluctop.errors import FluctopError
+from fluctop.fluctuations.estimators import CORRELATIONS, ENTRIES, Table
+from fluctop.study.sweep import quadratic_terms
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    coefficients: np.ndarray  # (18,): 1, ρ, ∇ρ, ρ², ρ∇ρ, ∇ρ² for k_lower, then k_diag, then k_upper
+    covariance: np.ndarray
+
+
+def quadratic_entries(coefficients: np.ndarray, density: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """k_lower, k_diag and k_upper, (..., 3, nodes), from coefficients (..., 18) at states (..., nodes)."""
+    return coefficients.reshape(*coefficients.shape[:-1], 3, 6) @ quadratic_terms(density, gradient)
+
+
+def fit_quadratic(table: Table, conservative: bool, variance_factor: float = 1.0) -> Quadratic:
+    design = quadratic_terms(table["measured_density"], table["measured_gradient"]).T
+    norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    if np.linalg.matrix_rank(design / norms) < 6:
+        raise FluctopError("fits: the measured states are too few or too alike for a quadratic. Use fits: [symmetric].")
+    solver = np.linalg.pinv(design / norms) / norms[:, None]
+    # All three share one design, so the constrained least squares is a projection of the free one.
+    projection = np.eye(3) - conservative / 3
+    entries = np.array([table[name] for name in ENTRIES[:3]])
+    errors = np.array([table[f"{name}_se"] for name in ENTRIES[:3]])
+    noise = errors[:, None] * errors
+    for name, (i, j) in CORRELATIONS.items():
+        noise[i, j] = noise[j, i] = noise[i, j] * table[name]
+    noise = np.einsum("ia,abp,jb->ijp", projection, noise, projection)
+    covariance = np.block([[(solver * noise[i, j]) @ solver.T for j in range(3)] for i in range(3)])
+    return Quadratic((projection @ entries @ solver.T).ravel(), covariance * variance_factor)

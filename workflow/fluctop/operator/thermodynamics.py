@@ -1,0 +1,88 @@
+"""The force F = δS/δρ, and the reference equation where one is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from fluctop.errors import FluctopError
+from fluctop.fluctuations.estimators import Table
+from fluctop.operator.curve import Curve, Samples, fit_curve
+from fluctop.particles.model import Model
+from fluctop.particles.product import dilution, has_product_measure, mean_rate, product_measure
+from fluctop.particles.structure import is_gradient
+from fluctop.study.problem import Function, as_function
+
+
+@dataclass(frozen=True)
+class Equation:
+    """∂ρ/∂t = -div(m ∇F)."""
+
+    mobility: Function
+    force: Function
+
+
+def _interpolant(spline: CubicSpline, capacity: float | None, flat_above: bool = False) -> Function:
+    """A spline in z = dilution(ρ) that goes on in a straight line. Column j of it serves row j of the densities."""
+    knots, pieces = spline.x, spline.c.reshape(*spline.c.shape[:2], -1)
+    low_slope, high_slope = spline(knots[[0, -1]], 1).reshape(2, -1) * [[1], [not flat_above]]
+
+    def function(density: np.ndarray) -> np.ndarray:
+        z = dilution(density, capacity)
+        inside = np.minimum(np.maximum(z, knots[0]), knots[-1])
+        cell = knots[1:-1].searchsorted(inside)
+        column = np.arange(pieces.shape[2])[:, None] if pieces.shape[2] > 1 else 0
+        offset, value = inside - knots[cell], 0.0
+        for coefficient in pieces[:, cell, column]:
+            value = value * offset + coefficient
+        return value + (z - inside) * np.where(z < inside, low_slope[column], high_slope[column])
+
+    return function
+
+
+def exact_force(model: Model, highest: float) -> Function:
+    """F = -log φ of a model with a product measure, for densities up to `highest`."""
+    measure = product_measure(model, highest)
+    spline = CubicSpline(dilution(measure.density, model.capacity), -measure.potential)
+    return _interpolant(spline, model.capacity, measure.critical)
+
+
+def exact_mobility(model: Model, highest: float) -> Function | None:
+    """The mean rate, which is the mobility only if the model is a gradient one with a product measure."""
+    if not (has_product_measure(model) and is_gradient(model)):
+        return None
+    measure = product_measure(model, highest)
+    rate = mean_rate(model, measure)
+    if rate is None or not np.all(rate > 0):
+        return None
+    logarithm = _interpolant(CubicSpline(dilution(measure.density, model.capacity), np.log(rate)), model.capacity, measure.critical)
+    return lambda density: np.exp(logarithm(density))
+
+
+def reference(model: Model | None, force: str, mobility: str | None, highest: float) -> tuple[Function | None, Function | None]:
+    """The true mobility and force, each if it is known: from the user's formula, or else from the rate."""
+    known_mobility = as_function(mobility, "rho") if mobility else exact_mobility(model, highest) if model else None
+    has_exact = model is not None and has_product_measure(model)
+    if force not in ("exact", "measured") and (mobility or not has_exact):
+        return known_mobility, as_function(force, "rho")
+    return known_mobility, exact_force(model, highest) if model and has_exact else None
+
+
+def fit_susceptibility(statics: Table, capacity: float | None) -> tuple[Curve, dict[str, float]]:
+    usable = (statics["susceptibility"] > 0) & (statics["susceptibility_se"] > 0)
+    density, values, errors = (statics[name][usable] for name in ("measured_density", "susceptibility", "susceptibility_se"))
+    if len(density) < 3:
+        raise FluctopError("model.force: fewer than 3 densities show any fluctuation. Use larger statics.sites.")
+    return fit_curve(Samples(density[:, None], np.ones(1), values, errors, 1 / statics["order"][usable], len(density)), capacity)
+
+
+def measured_force(susceptibility: Curve, coefficients: np.ndarray) -> Function:
+    """F = -∫ dρ/χ for each row of `coefficients`. Its constant makes it an ideal gas's in mid-range."""
+    basis = susceptibility.basis
+    middle = float(dilution(np.array((basis.low + basis.high) / 2), basis.capacity))
+    z = middle + np.linspace(-20, 20 if basis.capacity else 6, 2001)
+    density = np.exp(z) / (1 + np.exp(z) / (basis.capacity or np.inf))
+    # dρ/dz is the curve's prefactor, so dF/dz = -exp(-exponent).
+    force = CubicSpline(z, -np.exp(-np.clip(basis.exponent(density[:, None], coefficients), -12, 12))).antiderivative()
+    force.c[-1] -= force(middle) + middle
+    return _interpolant(force, basis.capacity)

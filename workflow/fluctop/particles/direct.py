@@ -1,0 +1,73 @@
+"""A direct simulation of a scenario on the whole unit interval, to set beside the prediction."""
+
+import math
+
+import numpy as np
+
+from fluctop.particles.attempts import LANES
+from fluctop.particles.equilibrium import draw_start
+from fluctop.particles.model import Model
+from fluctop.particles.replicas import Replicas
+from fluctop.study.problem import Problem
+
+
+def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+    """Densities within half an element of each node, (times, nodes, LANES), and the number of jumps.
+
+    Dirichlet values are held by feedback, which needs no knowledge of the model's equilibrium: the lattice goes
+    on past each end, and particles enter or leave far out there so that the zone centred on the end, averaged
+    over the replicas, keeps the density asked for.
+    """
+    half_box = sites / problem.elements / 2
+    buffer = max(8, 2 * model.reach + 4, math.ceil(half_box)) if problem.boundary == "dirichlet" else 0
+    start = draw_start(model, _profile(problem, sites, buffer, model.capacity), rng)
+    replicas = Replicas(model, start, rng, ring=problem.boundary == "periodic")
+    frame = problem.times[1] * sites**2
+    steps = max(math.ceil(frame / (buffer**2 * model.exchange_time(start.T) / 8)), 1) if buffer else 1
+    centres = problem.nodes * sites + buffer
+    frames = [_box_means(start, centres, half_box, replicas.ring)]
+    for time in problem.times[:-1]:
+        for step in range(steps):
+            if buffer:
+                state = replicas.occupations
+                targets = problem.ends(time + (step + 0.5) / steps * problem.times[1])
+                for zone, target in zip((state[: 2 * buffer], state[::-1][: 2 * buffer]), targets, strict=True):
+                    _refill(zone, target, model.capacity, rng)
+                replicas.occupations = state
+            replicas.run(frame / steps)
+        frames.append(_box_means(replicas.occupations, centres, half_box, replicas.ring))
+    return np.array(frames), replicas.jumps
+
+
+def _profile(problem: Problem, sites: int, buffer: int, capacity: int | None) -> np.ndarray:
+    """The mean of each site at the start. Past the ends it goes on as its reflection through the end value."""
+    inside = problem.initial((np.arange(sites) + 0.5) / sites)
+    if not buffer:
+        return inside
+    left, right = problem.ends(0.0)
+    profile = np.r_[2 * left - inside[:buffer][::-1], inside, 2 * right - inside[-buffer:][::-1]]
+    return np.clip(profile, inside.min() / 100, capacity and capacity - (capacity - inside.max()) / 100)
+
+
+def _refill(zone: np.ndarray, density: float, capacity: int | None, rng: np.random.Generator) -> None:
+    """Bring the zone to the density, as far as its outermost sites allow."""
+    missing, outer = round(density * zone.size) - int(zone.sum()), zone[: len(zone) // 8]
+    if missing > 0 and capacity is None:
+        change = rng.multinomial(missing, np.full(outer.size, 1 / outer.size))
+    else:
+        room = (outer if missing <= 0 else capacity - outer).ravel()
+        change = np.sign(missing) * rng.multivariate_hypergeometric(room, min(abs(missing), room.sum()))
+    outer += change.reshape(-1, LANES)
+
+
+def _box_means(state: np.ndarray, centres: np.ndarray, half: float, ring: bool) -> np.ndarray:
+    """Site i covers [i, i + 1). A box that passes an end wraps around a ring, and is mirrored by a wall."""
+    pad = math.ceil(half) + 1
+    padded = np.pad(state, ((pad, pad), (0, 0)), "wrap" if ring else "symmetric")
+    before = np.cumsum(padded, axis=0) - padded
+
+    def mass_up_to(position: np.ndarray) -> np.ndarray:
+        site = np.floor(position).astype(int)
+        return before[site] + (position - site)[:, None] * padded[site]
+
+    return (mass_up_to(centres + pad + half) - mass_up_to(centres + pad - half)) / (2 * half)

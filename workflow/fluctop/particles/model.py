@@ -1,0 +1,63 @@
+"""A lattice model is its rate: particles jump from site 0 to site 1 at rate r(..., n[-1], n[0], n[1], ...).
+
+A leftward jump mirrors it, so across the same bond it reads n[1 - i] where the rightward one reads n[i].
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fluctop.formula.parse import parse
+from fluctop.formula.tree import Node, evaluate, leaves
+
+MAX_OCCUPATION = 32_000  # the kernel holds occupations in 16 bits
+
+
+@dataclass(frozen=True)
+class Model:
+    rate: str
+    capacity: int | None = None
+
+    @cached_property
+    def tree(self) -> Node:
+        return parse(self.rate, "n")
+
+    @cached_property
+    def offsets(self) -> tuple[int, ...]:
+        """The sites that the rate reads."""
+        return tuple(sorted({leaf.value for leaf in leaves(self.tree) if leaf.op == "site"}))
+
+    @cached_property
+    def reach(self) -> int:
+        """How many sites beyond the two of a bond its rates read, on either side."""
+        return max([0, *(max(-offset, offset - 1) for offset in self.offsets)])
+
+    def rates(self, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rightward and leftward rates across each bond (i, i + 1) of rings of shape (..., sites)."""
+        right, left = (
+            evaluate(self.tree, {i: np.roll(ring, -place(i), -1) for i in (0, *self.offsets)})
+            for place in (lambda i: i, lambda i: 1 - i)
+        )
+        return right, left
+
+    def rate_at(self, rings: np.ndarray, bond: np.ndarray | int, leftward: bool = False, dtype: type = np.float64) -> np.ndarray:
+        """The rate across one bond (bond, bond + 1) in each of (count, sites) rings."""
+        rows, sites = np.arange(len(rings)), rings.shape[1]
+        read = {i: rings[rows, (bond + (1 - i if leftward else i)) % sites] for i in (0, *self.offsets)}
+        return evaluate(self.tree, read, dtype)
+
+    def exchange_time(self, rings: np.ndarray) -> float:
+        """τ = Var(n)/E[r], in which a site forgets its occupation; 1/τ is the h → 0 diffusivity of a product
+        measure. It sets the scale of waiting times, and is infinite where nothing moves."""
+        rate, variance = np.mean(self.rates(rings)), np.mean(np.var(rings, axis=0, ddof=1))
+        return float(f"{variance / rate:.6g}") if rate > 0 and variance > 0 else np.inf
+
+    def random_rings(self, top: int, count: int, sites: int) -> np.ndarray:
+        """Fixed test configurations, (count, sites), from nearly empty to nearly `top` everywhere."""
+        rng = np.random.default_rng(0)
+        top = min(top, self.capacity or top)
+        ceiling = np.where(rng.random((count, 1)) < 0.5, top, np.rint(top ** rng.random((count, 1))))
+        binomial = rng.binomial(ceiling.astype(int), rng.random((count, 1)), (count, sites))
+        uniform = rng.integers(0, ceiling + 1, (count, sites))
+        return np.where(rng.random((count, 1)) < 0.7, binomial, uniform)

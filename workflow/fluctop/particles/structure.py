@@ -1,0 +1,111 @@
+"""What a rate says about its model, found by trying it on many configurations.
+
+Small neighbourhoods are tried in full. Large ones are sampled, so a property that fails only on a rare
+pattern can be missed; the kernel still stops if a site goes below zero or above its capacity.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from fluctop.errors import FluctopError
+from fluctop.particles.bounds import bound_table, unbounded_rate
+from fluctop.particles.model import Model
+
+MAX_CONFIGURATIONS = 100_000
+TYPICAL_TOP = 24  # occupations on which identities between rates are tried
+
+
+def neighbourhoods(model: Model, top: int) -> np.ndarray:
+    """Rings, (count, sites), that show the bond (0, 1) every surrounding with up to `top` particles a site."""
+    top, sites = min(top, model.capacity or top), 2 * model.reach + 2
+    read = sorted({0, 1, *model.offsets, *(1 - offset for offset in model.offsets)})
+    if (top + 1) ** len(read) * sites > 20 * MAX_CONFIGURATIONS or (top + 1) ** len(read) > MAX_CONFIGURATIONS:
+        return model.random_rings(top, min(20_000, 1_000_000 // sites), sites)
+    rings = np.zeros(((top + 1) ** len(read), sites), int)
+    rings[:, read] = np.indices((top + 1,) * len(read)).reshape(len(read), -1).T
+    return rings
+
+
+def after_jump(rings: np.ndarray, bond: np.ndarray | int) -> np.ndarray:
+    """The rings once a particle has crossed `bond` to the right."""
+    moved, rows = rings.copy(), np.arange(len(rings))
+    moved[rows, bond % rings.shape[1]] -= 1
+    moved[rows, (bond + 1) % rings.shape[1]] += 1
+    return moved
+
+
+def check_rate(model: Model, top: int) -> None:
+    """Refuse a rate that no lattice gas can have, with a configuration that shows it."""
+    rings = neighbourhoods(model, top)
+    rate = model.rate_at(rings, 0)
+    finite = np.isfinite(rate)
+    rounding = 1e-12 * np.median(np.abs(rate[finite & (rate != 0)])) if np.any(finite & (rate != 0)) else 0
+    no_capacity = "" if model.capacity else ", or set model.capacity if sites can fill up"
+    faults = [
+        (~finite, "is not finite", "Keep divisors and logarithms away from zero, as in 1/max(n[0], 1)"),
+        (rate < -rounding, "is negative", f"Change it so that it never is{no_capacity}"),
+        ((rings[:, 0] == 0) & (rate > rounding), "lets an empty site emit", "Multiply it by n[0] or (n[0] > 0)"),
+        (
+            (rings[:, 1] == model.capacity) & (rate > rounding),
+            "lets a full site receive",
+            f"Multiply it by (n[1] < {model.capacity}), or change model.capacity",
+        ),
+    ]
+    for found, fault, fix in faults:
+        if found.any():
+            worst = np.flatnonzero(found)[rings[found].sum(axis=1).argmin()]
+            nearest = sorted(sorted({0, 1, *model.offsets}, key=lambda i: abs(i - 0.5))[:6])
+            where = ", ".join(f"n[{i}] = {rings[worst, i]}" for i in nearest)
+            raise FluctopError(f"model.rate: '{model.rate}' {fault}: it is {rate[worst]:.4g} at {where}. {fix}.")
+    if not np.any(rate > 0):
+        raise FluctopError(f"model.rate: '{model.rate}' is always zero, so nothing would move. Check the formula.")
+    fullest = rings[rate > 0, 1].max() + 1
+    if model.capacity is None and fullest <= top // 2:
+        raise FluctopError(
+            f"model.capacity: the rate '{model.rate}' never fills a site beyond {fullest}. Set model.capacity: {fullest}."
+        )
+    reachable = min(top, model.capacity or top) // 3 + 1
+    if len(bound_table(model, reachable)) <= reachable:
+        raise unbounded_rate(model, reachable)
+
+
+@lru_cache(maxsize=64)
+def is_gradient(model: Model) -> bool:
+    """Whether the mean current is a lattice gradient, so that it sums to zero around every ring."""
+    sites = 4 * model.reach + 7
+    right, left = model.rates(model.random_rings(TYPICAL_TOP, max(2_000_000 // (sites * model.tree.size), 8), sites))
+    return bool(np.all(np.abs(np.sum(right - left, axis=1)) <= 1e-9 * np.sum(right + left, axis=1)))
+
+
+@lru_cache(maxsize=64)
+def has_detailed_balance(model: Model) -> bool:
+    """Kolmogorov's criterion: each jump can be undone, and two jumps cost the same energy in either order."""
+    sites = 4 * model.reach + 8
+    rings = model.random_rings(TYPICAL_TOP, min(20_000, 2_000_000 // sites), sites)
+    other = np.random.default_rng(0).integers(1, 2 * model.reach + 3, len(rings))
+
+    def cost(before: np.ndarray, bond: np.ndarray | int) -> np.ndarray:
+        """log(forward/backward): NaN if neither can happen, and infinite if only one can."""
+        after = after_jump(before, bond)
+        possible = (np.minimum(before, after).min(axis=1) >= 0) & (
+            np.maximum(before, after).max(axis=1) <= (model.capacity or np.inf)
+        )
+        rates = model.rate_at(before, bond), model.rate_at(after, bond, leftward=True)
+        with np.errstate(all="ignore"):
+            return np.where(possible, np.log(rates[0]) - np.log(rates[1]), np.nan)
+
+    costs = [cost(rings, 0), cost(after_jump(rings, 0), other), cost(rings, other), cost(after_jump(rings, other), 0)]
+    return not (np.isinf(costs).any() or np.any(np.abs(costs[0] + costs[1] - costs[2] - costs[3]) > 1e-7))
+
+
+def frozen_pattern(model: Model, low: float, high: float) -> list[int] | None:
+    """A repeating configuration with a density in [low, high] in which nothing can move, if a short one exists."""
+    values = min(model.capacity or 3, 3) + 1
+    for period in range(1, 9 if values == 2 else 6):
+        patterns = np.indices((values,) * period).reshape(period, -1).T
+        density = patterns.mean(axis=1)
+        frozen = (np.sum(model.rates(patterns), axis=(0, 2)) <= 0) & (low <= density) & (density <= high)
+        if frozen.any():
+            return patterns[frozen][0].tolist()
+    return None

@@ -1,0 +1,109 @@
+"""From YAML and Snakemake's overrides to a Study, or to a message that names the key."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import ValidationError
+
+from fluctop.encoding import decode
+from fluctop.errors import FluctopError
+from fluctop.study.schema import Scenario, Study
+
+MAX_CONFIG_BYTES = 2_000_000
+MAX_VALUES = 500_000
+MAX_NESTING = 12
+MAX_MESSAGES = 8
+LATTICE_KEYS = ("name", "model", "sampling", "sweep", "estimator", "fits", "scenarios")
+
+Checked = TypeVar("Checked", Study, Scenario)
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """Plain YAML lets the last of two equal keys win in silence."""
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(None, None, f"the key '{key.value}' stands twice", key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_CONFIG_BYTES:
+            raise FluctopError(f"{path}: it is larger than {MAX_CONFIG_BYTES:,} bytes. Use ranges for long lists.")
+        config = yaml.load(decode(path.read_bytes()), _Loader)
+    except OSError as error:
+        raise FluctopError(f"{path}: {error.strerror}. Run in a project folder; `fluctop init` makes one.") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        raise FluctopError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML: {getattr(error, 'problem', None) or error}. "
+            "Indent with spaces, give each key once, and put formulas in quotes."
+        ) from None
+    if not isinstance(config, dict):
+        raise FluctopError(f"{path}: it holds no settings. Write them as lines of the form `key: value`.")
+    return config
+
+
+def merged(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any]:
+    """As in Snakemake, mappings merge and lists replace."""
+    result = dict(base)
+    for key, value in overlay.items():
+        both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both else value
+    return result
+
+
+def load_study(base: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
+    """The study that `overrides` make of `base`. Data that is laid over a lattice study takes nothing from it."""
+    base, overrides = _plain(base), _plain(overrides or {})
+    if isinstance(overrides.get("data"), dict) and not base.get("data"):
+        base = {key: value for key, value in base.items() if key not in LATTICE_KEYS}
+    return _validated(Study, merged(base, overrides))
+
+
+def load_scenario(given: Mapping[str, Any]) -> Scenario:
+    return _validated(Scenario, given)
+
+
+def _validated(section: type[Checked], given: Mapping[str, Any]) -> Checked:
+    try:
+        return section.model_validate(given)
+    except ValidationError as error:
+        messages = dict.fromkeys(_message(fault) for fault in error.errors(include_url=False)[:MAX_MESSAGES])
+        raise FluctopError("\n".join(messages)) from None
+
+
+def _plain(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Built-in dicts and lists, within limits: YAML aliases can make a small file endless."""
+    count = 0
+
+    def copy(value: Any, depth: int) -> Any:
+        nonlocal count
+        count += 1
+        if depth > MAX_NESTING or count > MAX_VALUES:
+            raise FluctopError(f"config: it has more than {MAX_NESTING} levels or {MAX_VALUES:,} values. Simplify it.")
+        if isinstance(value, Mapping):
+            return {key: copy(item, depth + 1) for key, item in value.items()}
+        return [copy(item, depth + 1) for item in value] if isinstance(value, list | tuple) else value
+
+    return copy(config, 0)
+
+
+def _message(fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+    elif fault["type"] == "missing":
+        cause = "it is missing. Add it."
+    else:
+        cause = f"{fault['msg'][0].lower()}{fault['msg'][1:]}, but it is {repr(fault['input'])[:80]}."
+    return f"{_key(fault['loc'])}: {cause}" if fault["loc"] or cause.startswith("unknown") else cause
+
+
+def _key(location: Sequence[str | int]) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".") or "config"

@@ -1,0 +1,88 @@
+"""V_discr: the (density, gradient) pairs that particles probe."""
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from fluctop.errors import FluctopError
+from fluctop.study.values import Number, Positive, Section, as_list, number, whole
+
+MAX_POINTS = 100_000
+
+
+class Point(NamedTuple):
+    density: float
+    gradient: float
+
+
+class Range(Section):
+    """Evenly spaced values. With `step`, `to` is included if a whole number of steps reaches it."""
+
+    start: Number = Field(alias="from")
+    to: Number
+    step: Positive | None = None
+    count: Annotated[int, whole(1, 10**18)] | None = None
+
+    @model_validator(mode="after")
+    def _spaced(self) -> Self:
+        if (self.step is None) == (self.count is None):
+            raise ValueError("a range needs either step or count. Give one of the two.")
+        if self.to < self.start:
+            raise ValueError(f"the range from {self.start:g} to {self.to:g} is empty. Swap its ends.")
+        return self
+
+    @property
+    def size(self) -> int:
+        return self.count or math.floor(min((self.to - self.start) / (self.step or 1), 1e18) + 1e-9) + 1
+
+    def values(self) -> list[float]:
+        step = self.step or (self.to - self.start) / max(self.size - 1, 1)
+        return [self.start + i * step for i in range(self.size)]
+
+
+def _ranges(value: Any) -> list[Any]:
+    """A number, a range or a list of those, as a list of ranges."""
+    items = as_list(value)
+    if not 0 < len(items) <= MAX_POINTS:
+        raise ValueError(f"it has {len(items):,} values. Give from 1 to {MAX_POINTS:,}.")
+    return [item if isinstance(item, dict) else {"from": number(item), "to": item, "count": 1} for item in items]
+
+
+class Product(Section):
+    density: Annotated[list[Range], BeforeValidator(_ranges)]
+    gradient: Annotated[list[Range], BeforeValidator(_ranges)] = Field(default=0, validate_default=True)  # type: ignore[assignment]
+
+
+def normalised(value: float) -> float:
+    """7, 7.0 and 4 + 30*0.1 are one number, and so are 0 and -0."""
+    return float(f"{round(value, 12):.11g}") + 0.0
+
+
+def expand(sweep: Sequence[Product]) -> list[Point]:
+    """The distinct points of all the products, sorted."""
+    size = sum(sum(r.size for r in part.density) * sum(r.size for r in part.gradient) for part in sweep)
+    if size > MAX_POINTS:
+        raise FluctopError(f"sweep: it has {size:,} points, and the limit is {MAX_POINTS:,}. Use coarser steps.")
+    points = set()
+    for part in sweep:
+        densities, gradients = ([normalised(x) for r in axis for x in r.values()] for axis in (part.density, part.gradient))
+        points |= {Point(density, gradient) for density in densities for gradient in gradients}
+    return sorted(points)
+
+
+def digest(settings: Any) -> str:
+    """The SHA-256 of canonical JSON. It names stored results and seeds their random numbers."""
+    return hashlib.sha256(json.dumps(settings, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def quadratic_terms(density: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """1, ρ, ∇ρ, ρ², ρ∇ρ, ∇ρ² as (..., 6, states): the terms that a sweep must tell apart for the paper's fits."""
+    terms = np.ones((*density.shape[:-1], 6, density.shape[-1]))
+    terms[..., 1, :], terms[..., 2, :] = density, gradient
+    terms[..., 3, :], terms[..., 4, :], terms[..., 5, :] = density**2, density * gradient, gradient**2
+    return terms

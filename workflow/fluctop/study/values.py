@@ -1,0 +1,122 @@
+"""The kinds of value in a config. YAML and --config hand over `4e-11`, `8e5` and `false` as text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from fluctop.errors import suggestion
+from fluctop.formula.parse import parse
+
+MAX_NAME = 60
+
+
+def _shown(value: Any) -> str:
+    return {list: "a list", dict: "a mapping", type(None): "an empty value"}.get(type(value)) or repr(value)[:80]
+
+
+def number(value: Any) -> float:
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        result = float(value.replace("−", "-") if isinstance(value, str) else value)
+    except OverflowError:
+        result = math.inf
+    except (TypeError, ValueError):
+        raise ValueError(f"{_shown(value)} is not a number. Write it like 0.5, 4e-11 or 800_000.") from None
+    if not math.isfinite(result):
+        raise ValueError(f"{_shown(value)} is not finite. Give a finite number.")
+    return result
+
+
+def _positive(value: Any) -> float:
+    if (result := number(value)) <= 0:
+        raise ValueError(f"{result:g} is not positive. Give a number above zero.")
+    return result
+
+
+def _not_negative(value: Any) -> float:
+    if (result := number(value)) < 0:
+        raise ValueError(f"{result:g} is negative. Give zero or more.")
+    return result + 0.0
+
+
+def whole(low: int, high: int) -> BeforeValidator:
+    def check(value: Any) -> int:
+        result = number(value)
+        if not result.is_integer() or not low <= result <= high:
+            raise ValueError(f"{_shown(value)} is not allowed. Give a whole number from {low:,} to {high:,}.")
+        return int(value) if isinstance(value, int) or str(value).isdecimal() else int(result)
+
+    return BeforeValidator(check)
+
+
+def choice(*names: str) -> Callable[[Any], str]:
+    """Accept a name in any letter case, with or without hyphens."""
+
+    def check(value: Any) -> str:
+        name = re.sub(r"[-_ ]", "", value.lower()) if isinstance(value, str) else None
+        if name not in names:
+            raise ValueError(f"{_shown(value)} is not known. {suggestion(name, names)}")
+        return name
+
+    return check
+
+
+def formula(*variables: str, words: tuple[str, ...] = ()) -> BeforeValidator:
+    """A formula in the variables, or one of the words."""
+
+    def check(value: Any) -> str:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise ValueError(f"{_shown(value)} is not a formula. Write one in quotes, in terms of {variables[0]}.")
+        text = str(value).strip()
+        if text.lower() in words:
+            return text.lower()
+        if words and text.isalpha() and text not in variables:
+            raise ValueError(f"'{text[:80]}' is not known. {suggestion(text, [*words, 'a formula in rho'])}")
+        parse(text, *variables)
+        return text
+
+    return BeforeValidator(check)
+
+
+def _name(value: Any) -> str:
+    text = unicodedata.normalize("NFC", str(value)) if type(value) in (str, int, float) else ""
+    if not re.fullmatch(r"\w([\w .+-]*[\w+-])?", text) or ".." in text or len(text.encode()) > MAX_NAME:
+        raise ValueError(
+            f"{_shown(value)} cannot name files under results/. Use up to {MAX_NAME} letters, digits, spaces "
+            "and the signs _ - + . and start with a letter or a digit."
+        )
+    return text
+
+
+def as_list(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[float, BeforeValidator(_positive)]
+NotNegative = Annotated[float, BeforeValidator(_not_negative)]
+Name = Annotated[str, BeforeValidator(_name)]
+
+
+class Section(BaseModel):
+    """A mapping of the config, which refuses keys that it does not know."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, Section):
+            return given
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        if not isinstance(given, dict):
+            raise ValueError(f"{_shown(given)} stands where a mapping belongs. Use the keys {', '.join(keys)}.")
+        for key in given:
+            if key not in keys:
+                raise ValueError(f"unknown key {_shown(key)}. {suggestion(key, keys)}")
+        return {key: None if isinstance(value, str) and value in ("null", "None", "~") else value for key, value in given.items()}
