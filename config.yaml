@@ -1,0 +1,48 @@
+# The study of Li, Dirr, Embacher, Zimmer and Reina (arXiv:1805.05788) at full size.
+# docs/configuration.md describes every key. Times are macroscopic: lattice time is that times sites².
+
+name: paper # outputs go to results/<name>/
+seed: 1 # with the settings, it determines every number
+
+model:
+  rate: "n[0]**2 / 2" # rate of a jump from site 0 to site 1; leftward jumps mirror it
+  capacity: null # most particles a site can hold
+  force: exact # dS/drho: exact (derived from the rate), measured, or a formula in rho
+  mobility: null # optional formula in rho, used only for the reference solution
+
+lattice:
+  sites: 5000 # on the unit interval
+  elements: 40 # of the mesh of hat functions
+
+sampling:
+  realizations: 800000 # intervals measured at each point
+  equilibration: 4.004e-6 # time before the first of them
+  interval: 4.0e-11 # h, the length of each
+  tolerance: null # stop a point early, at this relative standard error of its diagonal entry
+  tolerance_on: increments # the estimator whose error that is
+
+sweep: # V_discr: the union of these products; a value is a number, a list or a range
+  - { density: { from: 4, to: 10, step: 0.1 }, gradient: 0 }
+  - { density: { from: 4, to: 10, count: 21 }, gradient: [-19, -15, -11, -5, 5, 11, 15, 19] }
+
+estimator: increments # increments (the paper's), jumps or plateau
+
+plateau:
+  lag: null # time over which estimator: plateau watches the current; chosen for each point by default
+
+statics: # for force: measured
+  snapshots: 2048 # at each density
+  sites: null # of the ring; 512, or more for a long reach
+
+data: null # recordings, in place of the model and the sweep; see docs/data.md
+
+fits: [conservative, symmetric] # also: independent
+
+scenarios: # boundary: periodic, dirichlet or noflux; optional keys: left, right, elements, validate
+  - { name: periodic, boundary: periodic, initial: "7 - 2.5*cos(2*pi*x)", end_time: 0.01 }
+  - { name: dirichlet, boundary: dirichlet, initial: "3.5 + 7.5*x + 2.5*(1 - x)*sin(2*pi*x)", end_time: 0.02 }
+
+movies: true # an MP4 for each scenario and fit
+
+plots:
+  dpi: 150 # of the PNG files

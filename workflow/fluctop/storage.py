@@ -31,7 +31,9 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        raise FluctopError(f"{path}: cannot write it: {cause}. Free some disk space or check the permissions, and run again.") from None
+        raise FluctopError(
+            f"{path}: cannot write it: {cause}. Free some disk space or check the permissions, and run again."
+        ) from None
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -48,7 +50,9 @@ def stamp(kind: str, settings: Any) -> dict[str, Any]:
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     with atomic(path) as temporary:
-        temporary.write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
+        temporary.write_text(
+            json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
+        )
 
 
 def write_table(path: Path, columns: Any, header: Mapping[str, Any]) -> None:
@@ -61,7 +65,10 @@ def write_table(path: Path, columns: Any, header: Mapping[str, Any]) -> None:
         flat = pa.array(values.ravel(), mask=np.isnan(values.ravel()) if values.dtype.kind == "f" else None)
         return pa.FixedSizeListArray.from_arrays(flat, values.shape[1]) if values.ndim == 2 else flat
 
-    table = pa.table({name: column(np.asarray(columns[name])) for name in columns}, metadata={"fluctop": json.dumps(header)})
+    table = pa.table(
+        {name: column(np.asarray(columns[name])) for name in columns},
+        metadata={"fluctop": json.dumps(header)},
+    )
     with atomic(path) as temporary, temporary.open("wb") as file:
         pq.write_table(table, file, use_dictionary=False, write_statistics=False, write_page_checksum=True)
 

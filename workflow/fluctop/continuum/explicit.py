@@ -16,7 +16,7 @@ from fluctop.interrupt import stop_if_interrupted
 from fluctop.operator.fitted import Ensemble
 from fluctop.operator.quadratic import quadratic_entries
 from fluctop.operator.thermodynamics import Equation
-from fluctop.study.problem import derivative
+from fluctop.study.problem import derivative, instability
 
 SAFETY = 0.8  # of the largest stable step
 MAX_STEPS = 1_000_000
@@ -27,32 +27,32 @@ def checkerboard_diffusivity(equation: Equation, density: np.ndarray, capacity: 
     return -derivative(lambda rho: equation.mobility(rho) * equation.force(rho), density, capacity)
 
 
-def instability(fit: str, density: float) -> str:
-    return (
-        f"The {fit} fit is unstable at density {density:.3g}: its rows do not sum to zero, so a checkerboard grows "
-        "wherever m'F exceeds D, as it does at low density. Use the symmetric fit."
-    )
-
-
 def _load(mesh: Mesh, ensemble: Ensemble, density: np.ndarray) -> np.ndarray:
-    columns = quadratic_entries(ensemble.coefficients, density, mesh.gradient(density)) * ensemble.force(density)[:, None]
+    columns = (
+        quadratic_entries(ensemble.coefficients, density, mesh.gradient(density))
+        * ensemble.force(density)[:, None]
+    )
     lower, diagonal, upper = columns.swapaxes(0, 1)
     if not mesh.periodic:  # half a hat: what it sends to its one neighbour, it loses
         diagonal[:, 0], diagonal[:, -1] = -upper[:, 0], -lower[:, -1]
     return diagonal + mesh.scatter(lower[:, mesh.right], upper[:, mesh.left])
 
 
-def _stable_step(mesh: Mesh, ensemble: Ensemble, reference: Equation | None, density: np.ndarray, time: float) -> float:
+def _stable_step(
+    mesh: Mesh, ensemble: Ensemble, reference: Equation | None, density: np.ndarray, time: float
+) -> float:
     capacity, members = ensemble.operator.capacity, density[: ensemble.size]
     fitted = Equation(ensemble.mobility, ensemble.force)
     checkerboard = checkerboard_diffusivity(fitted, members, capacity)[0]
     mobility = ensemble.mobility(members)[0]
     if not np.all(mobility > 0):
-        cause = "A quadratic does that outside the probed range. Widen the sweep, or use the symmetric fit."
-        raise mesh.diverged(time, int(mobility.argmin()), "the fitted mobility is not positive", cause)
+        cause = "the fitted mobility is not positive, as befalls a quadratic far outside the probed range."
+        raise mesh.diverged(
+            time, int(mobility.argmin()), f"{cause} Widen the sweep, or use the symmetric fit."
+        )
     if not np.all(checkerboard >= 0):
         node = int(checkerboard.argmin())
-        raise mesh.diverged(time, node, "the scheme amplifies noise", instability(ensemble.operator.fit, members[0, node]))
+        raise mesh.diverged(time, node, instability(ensemble.operator.fit, members[0, node]))
     rates = [checkerboard, -mobility * derivative(ensemble.force, members, capacity)[0]]
     if reference:
         rates.append(-reference.mobility(density[-1]) * derivative(reference.force, density[-1], capacity))
@@ -80,14 +80,22 @@ def integrate_explicit(mesh: Mesh, ensemble: Ensemble, reference: Equation | Non
             ends = problem.ends(times).T
             for step in range(1, len(times)):
                 load = _load(mesh, ensemble, density[: ensemble.size])
-                load = (np.vstack([load, mesh.load(reference, density[-1:])]) if reference else load) * (times[1] - times[0])
+                load = (np.vstack([load, mesh.load(reference, density[-1:])]) if reference else load) * (
+                    times[1] - times[0]
+                )
                 if mesh.fixed:
                     load[:, mesh.fixed] = ends[step] - density[:, mesh.fixed]
                 density = density + mass.solve(load.T).T
                 if not mesh.admissible(density):
-                    node = int(np.argmin(np.nan_to_num(np.minimum(density, mesh.capacity - density), nan=-np.inf).min(axis=0)))
+                    node = int(
+                        np.argmin(
+                            np.nan_to_num(np.minimum(density, mesh.capacity - density), nan=-np.inf).min(
+                                axis=0
+                            )
+                        )
+                    )
                     cause = "The profile is too steep for the mesh, or too far outside the probed range. Try the symmetric fit."
-                    raise mesh.diverged(times[step], node, "the density left its admissible range", cause)
+                    raise mesh.diverged(times[step], node, f"the density left its admissible range. {cause}")
             time, taken = times[-1], taken + len(times) - 1
         frames.append(density)
     return np.array(frames)

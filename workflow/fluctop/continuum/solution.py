@@ -49,7 +49,10 @@ def solve(operator: Operator, problem: Problem) -> Solution:
         if operator.fit != "symmetric":
             frames = integrate_explicit(mesh, ensemble, reference)
         elif reference:
-            both = Equation(_with_reference(ensemble.mobility, reference.mobility), _with_reference(ensemble.force, reference.force))
+            both = Equation(
+                _with_reference(ensemble.mobility, reference.mobility),
+                _with_reference(ensemble.force, reference.force),
+            )
             frames = integrate_stiff(mesh, both, ensemble.size + 1)
         else:
             frames = integrate_stiff(mesh, Equation(ensemble.mobility, ensemble.force), ensemble.size)

@@ -18,7 +18,14 @@ GAMMA = 0.25
 TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
 DRIFTS = (0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0)
 _FIFTH = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
-STATES = ((), (1.544,), (0.9466785280815826, 0.2557011698983284), (3.314825187068521, 2.896124015972201, 0.9986419139977817), _FIFTH, (*_FIFTH, 1.0))
+STATES = (
+    (),
+    (1.544,),
+    (0.9466785280815826, 0.2557011698983284),
+    (3.314825187068521, 2.896124015972201, 0.9986419139977817),
+    _FIFTH,
+    (*_FIFTH, 1.0),
+)
 COUPLINGS = (
     (),
     (-5.6688,),
@@ -31,7 +38,9 @@ COUPLINGS = (
 
 def _jacobian_blocks(mesh: Mesh, equation: Equation, density: np.ndarray) -> np.ndarray:
     left, right = density[:, mesh.left], density[:, mesh.right]
-    step_left, step_right = (3e-8 * np.minimum(end, mesh.capacity - end) + np.spacing(end) for end in (left, right))
+    step_left, step_right = (
+        3e-8 * np.minimum(end, mesh.capacity - end) + np.spacing(end) for end in (left, right)
+    )
     flow = mesh.flow(equation, left, right)
     slopes = np.array(
         [
@@ -42,7 +51,9 @@ def _jacobian_blocks(mesh: Mesh, equation: Equation, density: np.ndarray) -> np.
     return np.array([-slopes, slopes])
 
 
-def rosenbrock_step(mesh: Mesh, equation: Equation, density: np.ndarray, time: float, dt: float) -> tuple[np.ndarray, np.ndarray]:
+def rosenbrock_step(
+    mesh: Mesh, equation: Equation, density: np.ndarray, time: float, dt: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The density after one step, and an estimate of its error. Both are NaN if a stage is inadmissible."""
     matrix = mesh.mass_blocks(len(density)) / (GAMMA * dt) - _jacobian_blocks(mesh, equation, density)
     if not np.isfinite(matrix).all():
@@ -95,4 +106,4 @@ def integrate_stiff(mesh: Mesh, equation: Equation, members: int) -> np.ndarray:
         "The profile is too steep for the mesh there, or the force does not fall with density. "
         "Smooth the initial and boundary data, use more elements, or check model.force."
     )
-    raise mesh.diverged(time, node, f"the steps shrank to nothing at density {density[0, node]:.3g}", cause)
+    raise mesh.diverged(time, node, f"the steps shrank to nothing at density {density[0, node]:.3g}. {cause}")

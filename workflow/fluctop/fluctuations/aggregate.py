@@ -17,7 +17,11 @@ def stack(rows: Sequence[Mapping[str, Any]]) -> Table:
 
 
 def aggregate(
-    points: Iterable[tuple[Point, Table]], estimator: str, spacing: float, lag: float | None = None, tolerance: tuple[float, str] | None = None
+    points: Iterable[tuple[Point, Table]],
+    estimator: str,
+    spacing: float,
+    lag: float | None = None,
+    tolerance: tuple[float, str] | None = None,
 ) -> tuple[Table, Table, list[str]]:
     """Reads one point at a time. `lag` is the plateau's, in intervals; `tolerance` is its value and its estimator."""
     rows, checks, frozen, imprecise = [], [], [], []
@@ -34,8 +38,16 @@ def aggregate(
     short = [Point(row["density"], row["gradient"]) for row in rows if not row["lag_reached"]]
     del table["lag_reached"]
     findings = [
-        (frozen, "Frozen states: many replicas made no jump", "The model is stuck there, or the run is too short."),
-        (short, "Plateau: the run is too short for the lag", "The mobility is too high there; lengthen sampling.interval."),
+        (
+            frozen,
+            "Frozen states: many replicas made no jump",
+            "The model is stuck there, or the run is too short.",
+        ),
+        (
+            short,
+            "Plateau: the run is too short for the lag",
+            "The mobility is too high there; lengthen sampling.interval.",
+        ),
         (imprecise, "Tolerance: the ceiling came before sampling.tolerance", "Raise sampling.realizations."),
     ]
     warnings = [

@@ -15,7 +15,14 @@ MULTIPLES = 8  # levels at which the diagonal entry is shown: h, 2h, ..., 128h
 PLATEAU_SHIFTS = np.arange(-6, 3)  # levels around the chosen one
 SWEEP_SIGMAS, POINT_SIGMAS = 5, 10
 MIN_JUMPS = 2000  # under the hat; with fewer, a point's error bars are too rough to test against
-MATTERS = {"far": 0.005, "drift": 0.005, "skewness": 0.1, "kurtosis": 0.2, "interval": 0.003, "plateau": 0.005}
+MATTERS = {
+    "far": 0.005,
+    "drift": 0.005,
+    "skewness": 0.1,
+    "kurtosis": 0.2,
+    "interval": 0.003,
+    "plateau": 0.005,
+}
 MIN_GRADIENT_KEPT = 0.8
 
 
@@ -36,7 +43,10 @@ def diagnose(batches: Table, lag: float | None = None) -> dict[str, Any]:
     levels = level + PLATEAU_SHIFTS
     held = (levels >= 0) & (levels < np.isfinite(batches["ring_by_level"]).any(axis=0).sum())
     factors = np.column_stack(
-        [correlation_factor(batches, k) if ok else np.full(len(weights), np.nan) for k, ok in zip(levels, held, strict=True)]
+        [
+            correlation_factor(batches, k) if ok else np.full(len(weights), np.nan)
+            for k, ok in zip(levels, held, strict=True)
+        ]
     )
     statistics = {
         "far": batches["increments_far"] / scale,
@@ -75,7 +85,9 @@ def departure(checks: Table, name: str) -> tuple[float, str] | None:
     excess = np.nan_to_num(np.abs(values) / np.maximum(POINT_SIGMAS * errors, MATTERS[name]))
     worst = excess.argmax()
     if excess[worst] > 1:
-        return float(values[worst]), f"at density {checks['density'][worst]:g}, gradient {checks['gradient'][worst]:g}"
+        return float(
+            values[worst]
+        ), f"at density {checks['density'][worst]:g}, gradient {checks['gradient'][worst]:g}"
     return None
 
 

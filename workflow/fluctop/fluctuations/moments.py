@@ -60,7 +60,11 @@ def _emit_interval(jumps: Rows, sums: Rows, index: Value) -> None:
 def _add_interval(_: Any, jumps: Any, sums: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         jumps, sums = (
-            Rows(builder, context.make_array(signature.args[i])(context, builder, args[i]).data, ir.VectorType(kind, LANES))
+            Rows(
+                builder,
+                context.make_array(signature.args[i])(context, builder, args[i]).data,
+                ir.VectorType(kind, LANES),
+            )
             for i, kind in enumerate((I32, F64))
         )
         _emit_interval(jumps, sums, Value(builder, args[2]))

@@ -7,8 +7,6 @@ of measurement ends before the step at the seam has spread to them. Each replica
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +16,7 @@ from fluctop.particles.attempts import LANES
 from fluctop.particles.equilibrium import draw_start, equilibrate
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
-from fluctop.study.identity import WINDOW, job_digest
+from fluctop.study.identity import WINDOW, Job, job_generator
 
 BLOCK = 4096  # intervals in memory at once
 STAGES = 16  # parts of a run, for the drift between its halves
@@ -26,20 +24,18 @@ LIFETIME = 1 / 16  # of a sloped profile, in diffusion times of an element
 PILOT = 256  # intervals of each replica before the first look at the error
 
 
-def job_generator(job: Mapping[str, Any]) -> np.random.Generator:
-    return np.random.default_rng(int(job_digest(dict(job)), 16))
-
-
 class Round:
     """Freshly equilibrated replicas, measured over consecutive intervals."""
 
-    def __init__(self, job: Mapping[str, Any], rng: np.random.Generator) -> None:
+    def __init__(self, job: Job, rng: np.random.Generator) -> None:
         model, sites = Model(job["rate"], job["capacity"]), job["sites"]
         self.width = sites // job["elements"]
         self.interval = job["interval"] * sites**2
         self.scale = sites / (2 * self.width**2 * self.interval)  # from squared jump counts to entries
         offsets = np.arange(WINDOW * self.width) - WINDOW // 2 * self.width
-        self.replicas = Replicas(model, draw_start(model, job["density"] + job["gradient"] * offsets / sites, rng), rng)
+        self.replicas = Replicas(
+            model, draw_start(model, job["density"] + job["gradient"] * offsets / sites, rng), rng
+        )
         equilibrate(self.replicas, job["equilibration"] * sites**2)
 
         self.exchange_time = model.exchange_time(self.replicas.occupations.T)
@@ -51,7 +47,9 @@ class Round:
         self._stages = {0: self._totals.copy()}
 
     def extend(self, intervals: int) -> None:
-        for stage in np.diff(np.linspace(0, intervals, min(STAGES, -(-intervals // BLOCK) + 1) + 1).astype(int)):
+        for stage in np.diff(
+            np.linspace(0, intervals, min(STAGES, -(-intervals // BLOCK) + 1) + 1).astype(int)
+        ):
             for first in range(0, stage, BLOCK):
                 count = int(min(BLOCK, stage - first))
                 trace = self.replicas.record(self.interval, count)
@@ -95,28 +93,44 @@ class Round:
             "density_change": density_change,
             "hat_jumps": (counts[1] + counts[2]) / n,
             "hat_moments": np.stack(
-                [sums[moments.CURRENT][1] - sums[moments.CURRENT][2], levels[:, moments.HAT_SQUARE, 0], sums[moments.CUBE], sums[moments.FOURTH]],
+                [
+                    sums[moments.CURRENT][1] - sums[moments.CURRENT][2],
+                    levels[:, moments.HAT_SQUARE, 0],
+                    sums[moments.CUBE],
+                    sums[moments.FOURTH],
+                ],
                 axis=1,
             )
             / n,
             "diag_by_level": self.scale * hat_pace[:, None] * levels[:, moments.HAT_SQUARE] / (blocks * size),
             "ring_jumps": counts.sum(axis=0) / n,
-            "ring_by_level": (levels[:, moments.RING_SQUARE] / blocks + 2 * levels[:, moments.RING_PRODUCT] / (blocks - 1)) / size,
+            "ring_by_level": (
+                levels[:, moments.RING_SQUARE] / blocks + 2 * levels[:, moments.RING_PRODUCT] / (blocks - 1)
+            )
+            / size,
             "exchange_intervals": np.full(LANES, self.exchange_time / self.interval),
         }
 
     def _halves(self) -> tuple[np.ndarray, np.ndarray]:
         """Second half less first half, of the jumps in an interval and of the density under the hat."""
-        middle = min((mark for mark in self._stages if 0 < mark < self.intervals), key=lambda mark: abs(2 * mark - self.intervals))
-        halves = ((self._stages[middle], middle), (self._totals - self._stages[middle], self.intervals - middle))
+        middle = min(
+            (mark for mark in self._stages if 0 < mark < self.intervals),
+            key=lambda mark: abs(2 * mark - self.intervals),
+        )
+        halves = (
+            (self._stages[middle], middle),
+            (self._totals - self._stages[middle], self.intervals - middle),
+        )
         early, late = (
-            np.array([(counts / np.maximum(clock, 1e-300))[1:3].sum(axis=0), density[1:3].mean(axis=0) / length])
+            np.array(
+                [(counts / np.maximum(clock, 1e-300))[1:3].sum(axis=0), density[1:3].mean(axis=0) / length]
+            )
             for (clock, counts, density), length in halves
         )
         return late[0] - early[0], late[1] - early[1]
 
 
-def sample_point(job: Mapping[str, Any]) -> Table:
+def sample_point(job: Job) -> Table:
     """The batches of one point. `job` is what study.identity.point_job gives."""
     rng, tolerance = job_generator(job), job.get("tolerance")
     ceiling = job["realizations"] // LANES if tolerance else -(-job["realizations"] // LANES)

@@ -8,17 +8,16 @@ partial autocorrelations κ_p, which vanish beyond a few interaction ranges,
 C(r) is taken about each replica's own mean, which lowers it by χ/sites at every distance. That is added back.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fluctop.fluctuations.batches import pool, standard_errors
 from fluctop.fluctuations.estimators import Table
-from fluctop.fluctuations.sampler import job_generator
 from fluctop.particles.equilibrium import can_mix, draw_start, equilibrate, mix
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
+from fluctop.study.identity import Job, job_generator
 
 BATCHES = 16
 SPACING = 4  # exchange times between snapshots
@@ -30,15 +29,20 @@ def ring_sites(model: Model, sites: int | None) -> int:
     return sites or max(512, 32 * model.reach)
 
 
-def sample_statics(job: Mapping[str, Any]) -> Table:
+def sample_statics(job: Job) -> Table:
     """C(r) up to a quarter of the ring, with a row for each independently prepared set of replicas."""
     model, rng = Model(job["rate"], job["capacity"]), job_generator(job)
     sites, snapshots = ring_sites(model, job["sites"]), job["snapshots"] // BATCHES
-    rows = [_sample_batch(model, np.full(sites, job["density"]), job["equilibration"], snapshots, rng) for _ in range(BATCHES)]
+    rows = [
+        _sample_batch(model, np.full(sites, job["density"]), job["equilibration"], snapshots, rng)
+        for _ in range(BATCHES)
+    ]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _sample_batch(model: Model, profile: np.ndarray, equilibration: float, snapshots: int, rng: np.random.Generator) -> dict[str, Any]:
+def _sample_batch(
+    model: Model, profile: np.ndarray, equilibration: float, snapshots: int, rng: np.random.Generator
+) -> dict[str, Any]:
     replicas, sites = Replicas(model, draw_start(model, profile, rng), rng), len(profile)
     first = model.exchange_time(replicas.occupations.T)
     first = first if np.isfinite(first) else 0.0
@@ -51,7 +55,9 @@ def _sample_batch(model: Model, profile: np.ndarray, equilibration: float, snaps
         replicas.run(spacing)
         state = np.ascontiguousarray(replicas.occupations.T)
         power = np.sum(np.abs(np.fft.rfft(state)) ** 2, axis=0)
-        whole = np.rint(np.fft.irfft(power, sites)[: sites // 4])  # rounding removes the processor's own last bits
+        whole = np.rint(
+            np.fft.irfft(power, sites)[: sites // 4]
+        )  # rounding removes the processor's own last bits
         products[2 * snapshot // snapshots] += (whole - np.sum(state.sum(axis=1) ** 2) / sites) / state.size
     return {
         "density": state.mean(),
@@ -87,7 +93,9 @@ def susceptibility(batches: Table, reach: int, sites: int) -> dict[str, Any]:
     highest = correlation.shape[1] - 1
     order = min(2 * reach + 1, highest)
     partial = _levinson(lifted(correlation, order)[0])[0]
-    significant = np.abs(partial.mean(axis=0)) > 4.5 * partial.std(axis=0, ddof=1) / np.sqrt(len(partial)) + 2e-4
+    significant = (
+        np.abs(partial.mean(axis=0)) > 4.5 * partial.std(axis=0, ddof=1) / np.sqrt(len(partial)) + 2e-4
+    )
     needed = int(np.flatnonzero(significant).max(initial=-1)) + 2
     order = min(max(order, needed), highest)
     change = batches["correlation_change"][:, : highest + 1] / 2

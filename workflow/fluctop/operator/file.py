@@ -22,7 +22,10 @@ def save_operator(path: Path, operator: Operator, settings: Any) -> None:
     content = {field.name: getattr(operator, field.name) for field in fields(operator)}
     for name in LAWS:
         if law := content[name]:
-            content[name] = asdict(law) | {"coefficients": law.coefficients.tolist(), "covariance": law.covariance.tolist()}
+            content[name] = asdict(law) | {
+                "coefficients": law.coefficients.tolist(),
+                "covariance": law.covariance.tolist(),
+            }
     write_json(path, stamp("operator", settings) | content)
 
 
@@ -55,8 +58,14 @@ def _law(stored: dict[str, Any] | None) -> Curve | Quadratic | None:
         return None
     coefficients, covariance = (np.array(stored[name], float) for name in ("coefficients", "covariance"))
     size = len(coefficients) if "basis" in stored else 18
-    if (coefficients.shape, covariance.shape) != ((size,), (size, size)) or not np.isfinite(covariance + coefficients).all():
+    if (coefficients.shape, covariance.shape) != ((size,), (size, size)) or not np.isfinite(
+        covariance + coefficients
+    ).all():
         raise ValueError("its coefficients are incomplete")
     if "basis" not in stored:
         return Quadratic(coefficients, covariance)
-    return Curve(Basis(**{key: value and float(value) for key, value in stored["basis"].items()}), coefficients, covariance)
+    return Curve(
+        Basis(**{key: value and float(value) for key, value in stored["basis"].items()}),
+        coefficients,
+        covariance,
+    )

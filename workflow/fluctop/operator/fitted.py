@@ -56,18 +56,26 @@ class Operator:
         return thermodynamics.reference(self.model, self.force, self.reference_mobility, highest)
 
 
-def fit_operator(fit: str, table: Table, statics: Table | None = None, variance_factor: float = 1.0, **setting: Any) -> Operator:
+def fit_operator(
+    fit: str, table: Table, statics: Table | None = None, variance_factor: float = 1.0, **setting: Any
+) -> Operator:
     """`setting` holds the Operator's fields that no fit changes: force, domain, elements, and the model's."""
     (low, high), capacity = setting["domain"], setting.get("capacity")
     goodness: dict[str, Any] = {}
     law: Curve | Quadratic
     if fit == "symmetric":
-        law, goodness["mobility"] = fit_symmetric(table, (high - low) / setting["elements"], capacity, variance_factor)
+        law, goodness["mobility"] = fit_symmetric(
+            table, (high - low) / setting["elements"], capacity, variance_factor
+        )
     else:
         law = fit_quadratic(table, fit == "conservative", variance_factor)
     if statics is not None:
-        setting["susceptibility"], goodness["susceptibility"] = thermodynamics.fit_susceptibility(statics, capacity)
-    densities, gradients = ((float(table[name].min()), float(table[name].max())) for name in ("density", "gradient"))
+        setting["susceptibility"], goodness["susceptibility"] = thermodynamics.fit_susceptibility(
+            statics, capacity
+        )
+    densities, gradients = (
+        (float(table[name].min()), float(table[name].max())) for name in ("density", "gradient")
+    )
     return Operator(fit, law, densities=densities, gradients=gradients, goodness=goodness, **setting)
 
 
@@ -88,12 +96,17 @@ class Ensemble:
     def __init__(self, operator: Operator, highest: float) -> None:
         self.operator = operator
         chi = operator.susceptibility
-        of_law, of_force = principal_errors(operator.law.covariance), principal_errors(chi.covariance) if chi else np.zeros((0, 1))
+        of_law, of_force = (
+            principal_errors(operator.law.covariance),
+            principal_errors(chi.covariance) if chi else np.zeros((0, 1)),
+        )
         self.size = 1 + len(of_law) + len(of_force)
         self.coefficients = operator.law.coefficients + NUDGE * np.pad(of_law, ((1, len(of_force)), (0, 0)))
         self.force: Function
         if chi:
-            self.force = thermodynamics.measured_force(chi, chi.coefficients + NUDGE * np.pad(of_force, ((1 + len(of_law), 0), (0, 0))))
+            self.force = thermodynamics.measured_force(
+                chi, chi.coefficients + NUDGE * np.pad(of_force, ((1 + len(of_law), 0), (0, 0)))
+            )
         elif operator.force == "exact" and operator.model:
             self.force = thermodynamics.exact_force(operator.model, highest)
         else:
@@ -102,8 +115,12 @@ class Ensemble:
     def mobility(self, density: np.ndarray) -> np.ndarray:
         """On a flat profile the diagonal entry is 2m/Δx, which defines m for the paper's fits."""
         if isinstance(self.operator.law, Quadratic):
-            return quadratic_entries(self.coefficients, density, 0 * density)[:, 1] * self.operator.spacing / 2
-        return self.operator.law.basis.function(density, self.coefficients.reshape(self.size, *[1] * (density.ndim - 1), -1))
+            return (
+                quadratic_entries(self.coefficients, density, 0 * density)[:, 1] * self.operator.spacing / 2
+            )
+        return self.operator.law.basis.function(
+            density, self.coefficients.reshape(self.size, *[1] * (density.ndim - 1), -1)
+        )
 
     @staticmethod
     def spread(results: np.ndarray) -> np.ndarray:

@@ -28,16 +28,22 @@ def _rise(density: np.ndarray, gradient: np.ndarray, spacing: float, capacity: f
     return np.clip(gradient * spacing, -room, room)
 
 
-def symmetric_entries(mobility: Function, density: np.ndarray, gradient: np.ndarray, spacing: float, capacity: float | None) -> np.ndarray:
+def symmetric_entries(
+    mobility: Function, density: np.ndarray, gradient: np.ndarray, spacing: float, capacity: float | None
+) -> np.ndarray:
     """k_lower, k_diag and k_upper on an affine profile, (3, ...)."""
     rise = _rise(density, gradient, spacing, capacity)
     left, right = (element_weight(mobility, density, density + sign * rise, spacing) for sign in (-1, 1))
     return np.array([-left, left + right, -right])
 
 
-def fit_symmetric(table: Table, spacing: float, capacity: float | None, variance_factor: float = 1.0) -> tuple[Curve, dict[str, float]]:
+def fit_symmetric(
+    table: Table, spacing: float, capacity: float | None, variance_factor: float = 1.0
+) -> tuple[Curve, dict[str, float]]:
     """Fit m to the diagonal entries, which hold all that the points say of it. The other two then test the fit."""
-    usable = (table["k_diag"] > 0) & (table["k_diag_se"] > 0) & (table["measured_density"] < (capacity or np.inf))
+    usable = (
+        (table["k_diag"] > 0) & (table["k_diag_se"] > 0) & (table["measured_density"] < (capacity or np.inf))
+    )
     points = {name: column[usable] for name, column in table.items()}
     distinct = len(np.unique(points["density"]))
     if distinct < MIN_POINTS:
@@ -46,12 +52,25 @@ def fit_symmetric(table: Table, spacing: float, capacity: float | None, variance
             "Sample for longer, or where the particles are not frozen."
         )
     density, gradient = points["measured_density"], points["measured_gradient"]
-    densities = density[:, None] + np.outer(_rise(density, gradient, spacing, capacity), np.r_[-GAUSS_POINTS, GAUSS_POINTS])
+    densities = density[:, None] + np.outer(
+        _rise(density, gradient, spacing, capacity), np.r_[-GAUSS_POINTS, GAUSS_POINTS]
+    )
     weights = np.tile(GAUSS_WEIGHTS, 2) / spacing
-    samples = Samples(densities, weights, points["k_diag"], points["k_diag_se"], points["realizations"], distinct, variance_factor)
+    samples = Samples(
+        densities,
+        weights,
+        points["k_diag"],
+        points["k_diag_se"],
+        points["realizations"],
+        distinct,
+        variance_factor,
+    )
     curve, goodness = fit_curve(samples, capacity)
     lower, _, upper = symmetric_entries(curve, density, gradient, spacing, capacity)
     residuals = np.r_[points["k_lower"] - lower, points["k_upper"] - upper]
     errors = np.r_[points["k_lower_se"], points["k_upper_se"]]
     scores = residuals[errors > 0] / errors[errors > 0]
-    return curve, goodness | {"off_diagonal_z_rms": float(np.sqrt(np.mean(scores**2))), "points_left_out": int(np.sum(~usable))}
+    return curve, goodness | {
+        "off_diagonal_z_rms": float(np.sqrt(np.mean(scores**2))),
+        "points_left_out": int(np.sum(~usable)),
+    }

@@ -68,7 +68,9 @@ class _RealRates:
         self.scales = (bound.like(LEVELS) / bound).convert("fptrunc", self.real).broadcast(LANES)
 
     def prepare(self, shared: Value) -> Value:
-        return ((shared >> 1).view(I32, 2 * GENERATORS).convert("sitofp", F32) * 2.0**-31).view(I64, GENERATORS)
+        return ((shared >> 1).view(I32, 2 * GENERATORS).convert("sitofp", F32) * 2.0**-31).view(
+            I64, GENERATORS
+        )
 
     def decide(self, sites: tuple[Site, Site], bits: Value, shared: Value) -> list[Value]:
         fraction = shared.view(F32).convert("fpext", self.real).broadcast(LANES)
@@ -85,7 +87,11 @@ def _emit_attempts(program: Program, builder: Any, arrays: list[Any], scalars: l
     bonds, ring, top, count, bound = scalars
     pad = program.reach + 2
     generator = [Variable(streams[word]) for word in range(4)]
-    rates = _WholeRates(program, bound, Rows(builder, arrays[4], NARROW)) if program.is_whole else _RealRates(program, bound)
+    rates = (
+        _WholeRates(program, bound, Rows(builder, arrays[4], NARROW))
+        if program.is_whole
+        else _RealRates(program, bound)
+    )
 
     # What the lanes share is drawn first, several attempts at a time: the bond, its quarter and the shared bits.
     drawn = [Rows(builder, cgutils.alloca_once(builder, WORDS, BURST // GENERATORS), WORDS) for _ in range(3)]
@@ -94,7 +100,9 @@ def _emit_attempts(program: Program, builder: Any, arrays: list[Any], scalars: l
         drawn[0][index] = ((((bits >> 32) * (bonds & 0xFFFFFFFF).broadcast(GENERATORS)) >> 32) + pad) * LANES
         drawn[1][index] = (bits >> 62) * (2 * LANES)
         drawn[2][index] = rates.prepare(bits & 0xFFFFFFFF)
-    places, counters, shared = (Rows(builder, rows.pointer, row) for rows, row in zip(drawn, (I64, I64, I32), strict=True))
+    places, counters, shared = (
+        Rows(builder, rows.pointer, row) for rows, row in zip(drawn, (I64, I64, I32), strict=True)
+    )
 
     tops = top.convert("trunc", I16).broadcast(LANES)
     margin = ring * pad
@@ -118,7 +126,9 @@ def _emit_attempts(program: Program, builder: Any, arrays: list[Any], scalars: l
             for row, value in zip((place / LANES, place / LANES + 1), after, strict=True):
                 state[row.maximum(bonds) - bonds] = value
                 state[(row + bonds).minimum(bonds + (2 * pad - 1))] = value
-        with cgutils.if_unlikely(builder, after[0].maximum(after[1]).maximum(tops).compare("!=", tops).any().ir):
+        with cgutils.if_unlikely(
+            builder, after[0].maximum(after[1]).maximum(tops).compare("!=", tops).any().ir
+        ):
             made.set(count.like(-1) - index)
             loop.do_break()
 

@@ -8,7 +8,25 @@ from fluctop.particles.attempts import LANES
 from fluctop.particles.equilibrium import draw_start
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
-from fluctop.study.problem import Problem
+from fluctop.study.identity import Job, job_generator
+from fluctop.study.problem import Problem, scenario_problem
+from fluctop.study.schema import Scenario
+
+
+def simulate_job(job: Job) -> dict[str, np.ndarray]:
+    """A row for each time and node, with the density of each run. The jumps are all counted in the first row."""
+    scenario = Scenario.model_validate(
+        {key: job[key] for key in Scenario.model_fields if key in job} | {"name": "direct"}
+    )
+    problem = scenario_problem(scenario, job["elements"])
+    density, jumps = simulate(Model(job["rate"], job["capacity"]), problem, job["sites"], job_generator(job))
+    time, x = (axis.ravel() for axis in np.meshgrid(problem.times, problem.nodes, indexing="ij"))
+    return {
+        "time": time,
+        "x": x,
+        "density": density.reshape(-1, LANES),
+        "jumps": np.where(np.arange(len(x)), 0, jumps),
+    }
 
 
 def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
@@ -31,7 +49,9 @@ def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generato
             if buffer:
                 state = replicas.occupations
                 targets = problem.ends(time + (step + 0.5) / steps * problem.times[1])
-                for zone, target in zip((state[: 2 * buffer], state[::-1][: 2 * buffer]), targets, strict=True):
+                for zone, target in zip(
+                    (state[: 2 * buffer], state[::-1][: 2 * buffer]), targets, strict=True
+                ):
                     _refill(zone, target, model.capacity, rng)
                 replicas.occupations = state
             replicas.run(frame / steps)

@@ -41,7 +41,9 @@ class Model:
         )
         return right, left
 
-    def rate_at(self, rings: np.ndarray, bond: np.ndarray | int, leftward: bool = False, dtype: type = np.float64) -> np.ndarray:
+    def rate_at(
+        self, rings: np.ndarray, bond: np.ndarray | int, leftward: bool = False, dtype: type = np.float64
+    ) -> np.ndarray:
         """The rate across one bond (bond, bond + 1) in each of (count, sites) rings."""
         rows, sites = np.arange(len(rings)), rings.shape[1]
         read = {i: rings[rows, (bond + (1 - i if leftward else i)) % sites] for i in (0, *self.offsets)}

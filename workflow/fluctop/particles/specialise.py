@@ -63,7 +63,11 @@ def _rewrite(node: Node, box: dict[int, tuple[float, float]]) -> Node:
         return Node("whole", value=node)
     rewritten = Node(node.op, args, node.value)
     inputs = {leaf for leaf in leaves(rewritten) if leaf.op != "number"}
-    if len(inputs) == 1 and node.op in ("exp", "log", "pow", "sin", "cos") and (only := inputs.pop()).op == "whole":
+    if (
+        len(inputs) == 1
+        and node.op in ("exp", "log", "pow", "sin", "cos")
+        and (only := inputs.pop()).op == "whole"
+    ):
         low, high = map(int, enclose(only.value, box))
         if high - low < TABLE_SIZE:
             values = evaluate(rewritten, {only.value: np.minimum(low + np.arange(TABLE_SIZE), high)})

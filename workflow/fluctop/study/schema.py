@@ -17,7 +17,11 @@ ESTIMATORS = ("increments", "jumps", "plateau")
 Listed = BeforeValidator(as_list)
 Elements = Annotated[int, whole(4, MAX_ELEMENTS)]
 Estimator = Annotated[str, BeforeValidator(choice(*ESTIMATORS))]
-Switch = BeforeValidator(lambda value: {"true": {}, "false": None}.get(str(value).lower(), value) if isinstance(value, bool | str) else value)
+Switch = BeforeValidator(
+    lambda value: (
+        {"true": {}, "false": None}.get(str(value).lower(), value) if isinstance(value, bool | str) else value
+    )
+)
 
 
 class ModelSettings(Section):
@@ -69,7 +73,10 @@ class Plots(Section):
     dpi: Annotated[int, whole(50, 1200)] = 150
 
 
-Column = Annotated[StrictInt | str | None, BeforeValidator(lambda value: value if value is None or type(value) is int else str(value))]
+Column = Annotated[
+    StrictInt | str | None,
+    BeforeValidator(lambda value: value if value is None or type(value) is int else str(value)),
+]
 
 
 class Columns(Section):
@@ -90,7 +97,9 @@ class Example(Section):
 class Data(Section):
     files: Annotated[list[str], Listed] = []
     example: Annotated[Example | None, Switch] = None
-    kind: Annotated[Literal["positions", "occupations"], BeforeValidator(choice("positions", "occupations"))] = "positions"
+    kind: Annotated[
+        Literal["positions", "occupations"], BeforeValidator(choice("positions", "occupations"))
+    ] = "positions"
     columns: Columns = Columns()
     axis: Annotated[Literal["x", "y", "z"], BeforeValidator(choice("x", "y", "z"))] = "x"
     identities: bool = True
@@ -121,7 +130,12 @@ PAPER_SWEEP = [
 ]
 PAPER_SCENARIOS = [
     {"name": "periodic", "boundary": "periodic", "initial": "7 - 2.5*cos(2*pi*x)", "end_time": 0.01},
-    {"name": "dirichlet", "boundary": "dirichlet", "initial": "3.5 + 7.5*x + 2.5*(1 - x)*sin(2*pi*x)", "end_time": 0.02},
+    {
+        "name": "dirichlet",
+        "boundary": "dirichlet",
+        "initial": "3.5 + 7.5*x + 2.5*(1 - x)*sin(2*pi*x)",
+        "end_time": 0.02,
+    },
 ]
 
 
@@ -149,7 +163,11 @@ class Study(Section):
             return given
         if isinstance(given.get("data"), dict):
             return {"name": "data", "sweep": [], "fits": ["symmetric"], "scenarios": []} | given
-        return {"sweep": PAPER_SWEEP, "fits": ["conservative", "symmetric"], "scenarios": PAPER_SCENARIOS} | given
+        return {
+            "sweep": PAPER_SWEEP,
+            "fits": ["conservative", "symmetric"],
+            "scenarios": PAPER_SCENARIOS,
+        } | given
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

@@ -1,0 +1,56 @@
+"""The `fluctop` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from fluctop.errors import FluctopError, suggestion
+from fluctop.pipeline.installation import project_files, studies
+from fluctop.version import __version__
+
+TEMPLATES = ("Snakefile", "profiles/default/config.yaml", "profiles/slurm/config.yaml")
+
+
+def init(folder: Path, study: str) -> None:
+    """Write a project, or nothing at all if one of its files is there already."""
+    from fluctop.storage import atomic
+
+    if study not in studies():
+        raise FluctopError(f"--study: there is no study '{study}'. {suggestion(study, studies())}")
+    sources = {folder / name: project_files() / name for name in TEMPLATES} | {
+        folder / "config.yaml": studies()[study]
+    }
+    if taken := [str(target) for target in sources if target.exists() or target.is_symlink()]:
+        raise FluctopError(
+            f"{', '.join(taken)}: already there, and init overwrites nothing. Choose another folder."
+        )
+    for target, source in sources.items():
+        with atomic(target) as file:
+            file.write_bytes(source.read_bytes())
+    print(
+        f"Wrote the study '{study}' to {folder}. Edit config.yaml there, and run `snakemake --cores N` in that folder."
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        prog="fluctop",
+        description="Find the macroscopic equation of a particle system from its fluctuations. "
+        "This command starts a project, and `snakemake --cores N` runs it.",
+    )
+    parser.add_argument("--version", action="version", version=f"fluctop {__version__}")
+    command = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
+        "init", help="write a new project"
+    )
+    command.add_argument(
+        "folder", type=Path, metavar="DIR", help="where to write the Snakefile, config.yaml and profiles"
+    )
+    command.add_argument(
+        "--study", default="paper", metavar="NAME", help=f"one of {', '.join(studies())} (default: paper)"
+    )
+    options = parser.parse_args(arguments)
+    try:
+        init(options.folder, options.study)
+    except FluctopError as error:
+        sys.exit(f"Error: {error}")

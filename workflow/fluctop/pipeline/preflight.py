@@ -1,0 +1,211 @@
+"""Everything that can be known to be wrong, or doubtful, before a job starts."""
+
+import numpy as np
+
+from fluctop.errors import FluctopError
+from fluctop.particles.model import Model
+from fluctop.particles.product import has_product_measure, mean_rate, product_measure
+from fluctop.particles.structure import check_rate, frozen_pattern, has_detailed_balance, is_gradient
+from fluctop.pipeline import cost
+from fluctop.study.identity import WINDOW, direct_jobs, point_job
+from fluctop.study.problem import as_function, check_force, instability, scenario_problem
+from fluctop.study.schema import MAX_LATTICE, Data, Study
+from fluctop.study.sweep import Point, quadratic_terms
+
+MAX_DENSITY = 1000
+MAX_JOB_DAYS = 10
+MIN_DENSITIES = 3
+
+
+def check_study(study: Study, points: list[Point]) -> None:
+    if study.data:
+        _check_data(study, study.data)
+        return
+    model = Model(study.model.rate, study.model.capacity)
+    _check_lattice(study, model)
+    low, high = _check_sweep(study, points)
+    ranges = check_scenarios(study, (0.0, 1.0), model.capacity)
+    highest = max([high, *(top for _, top in ranges)])
+    if highest > MAX_DENSITY:
+        raise FluctopError(
+            f"{'sweep' if highest == high else 'scenarios'}: the density reaches {highest:g}, and the limit is {MAX_DENSITY}. Lower it."
+        )
+    check_rate(model, int(4 * highest) + 30)
+    _check_fits(study, model, points, low, high)
+    _check_cost(study, model, points[-1], ranges)
+    if has_product_measure(model) and study.model.force == "exact":
+        _check_stability(study, model, ranges)
+
+
+def _check_data(study: Study, data: Data) -> None:
+    if study.model.force in ("exact", "measured"):
+        raise FluctopError(
+            f"model.force: recorded data has no {study.model.force} force. Give δS/δρ as a formula in rho, "
+            'such as model: {force: "-log(rho)"} for particles that do not interact.'
+        )
+    for index, scenario in enumerate(study.scenarios):
+        if scenario.direct:
+            raise FluctopError(
+                f"scenarios[{index}].validate: recorded data has no model to simulate. Remove it."
+            )
+    if data.domain:
+        check_scenarios(study, data.domain, None)
+
+
+def _check_lattice(study: Study, model: Model) -> None:
+    sites, elements = study.lattice.sites, study.lattice.elements
+    width = sites // elements
+    if sites % elements or not 4 <= width <= MAX_LATTICE // WINDOW:
+        fitting = min(max(round(sites / elements), 4), MAX_LATTICE // WINDOW) * elements
+        raise FluctopError(
+            f"lattice.sites: each of the {elements} elements needs the same number of sites, from 4 to "
+            f"{MAX_LATTICE // WINDOW:,}, which {sites:,} does not give. Use {fitting:,}, for instance."
+        )
+    if 2 * model.reach > width:
+        raise FluctopError(
+            f"model.rate: it reaches {model.reach} sites past the jump, too far for elements of {width} sites. "
+            f"Raise lattice.sites to {2 * model.reach * elements:,} or more, or lower lattice.elements."
+        )
+    if study.statics.sites and study.statics.sites < 16 * model.reach:
+        raise FluctopError(
+            f"statics.sites: the ring is too short for the rate's reach. Use {16 * model.reach} or more."
+        )
+
+
+def _check_sweep(study: Study, points: list[Point]) -> tuple[float, float]:
+    """The extremes of the profiles that the points simulate."""
+    if not points:
+        raise FluctopError("sweep: it is empty. Add a product, such as - {density: [4, 7, 10], gradient: 0}.")
+    density, gradient = np.array(points).T
+    half = np.abs(gradient) * WINDOW / 2 / study.lattice.elements
+    capacity = study.model.capacity
+    for i in np.flatnonzero((density - half <= 0) | (density + half >= (capacity or np.inf)))[:1]:
+        allowed = f"between 0 and the capacity, {capacity}" if capacity else "positive"
+        fix = (
+            "Change that density"
+            if not 0 < density[i] < (capacity or np.inf)
+            else "Use a gentler gradient there, or more elements"
+        )
+        raise FluctopError(
+            f"sweep: the profile at density {density[i]:g}, gradient {gradient[i]:g} runs from {density[i] - half[i]:.4g} "
+            f"to {density[i] + half[i]:.4g} over its {WINDOW} elements, but densities must stay {allowed}. {fix}."
+        )
+    return float(np.min(density - half)), float(np.max(density + half))
+
+
+def check_scenarios(
+    study: Study, domain: tuple[float, float], capacity: int | None
+) -> list[tuple[float, float]]:
+    """The range of each scenario's initial and boundary data."""
+    ranges = []
+    for index, scenario in enumerate(study.scenarios):
+        problem = scenario_problem(scenario, study.lattice.elements, domain)
+        if problem.elements != study.lattice.elements and study.fits != ["symmetric"]:
+            raise FluctopError(
+                f"scenarios[{index}].elements: the paper's fits hold only on the mesh that they were measured on. "
+                "Remove the key, or use fits: [symmetric]."
+            )
+        ranges.append(problem.density_range(capacity, f"scenarios[{index}] ({scenario.name})."))
+        if study.model.force not in ("exact", "measured"):
+            check_force(study.model.force, *ranges[-1], capacity)
+    return ranges
+
+
+def _check_fits(study: Study, model: Model, points: list[Point], low: float, high: float) -> None:
+    if not study.fits:
+        return
+    density, gradient = np.array(points).T
+    if (distinct := len(set(density))) < MIN_DENSITIES:
+        raise FluctopError(
+            f"sweep: it is too small for a fit, with {distinct} of the {MIN_DENSITIES} different densities needed. "
+            "Add densities, or set fits: [] and scenarios: [] for the fluctuation table alone."
+        )
+    terms = quadratic_terms(
+        (density - density.mean()) / density.std(), gradient / (np.abs(gradient).max() or 1)
+    )
+    if study.fits != ["symmetric"] and np.linalg.matrix_rank(terms, tol=1e-8) < 6:
+        raise FluctopError(
+            "sweep: it is too small for the paper's fits, which are quadratics in density and gradient. "
+            "Use 3 gradients or more at each of 3 densities, or use fits: [symmetric]."
+        )
+    if study.model.force == "exact" and not has_product_measure(model):
+        raise FluctopError(
+            f"model.force: the rate '{model.rate}' has no product measure, so no exact force follows from it. "
+            "Use force: measured, or give a formula in rho."
+        )
+    if study.model.force not in ("exact", "measured"):
+        check_force(study.model.force, low, high, model.capacity)
+    if study.model.mobility:
+        values = as_function(study.model.mobility, "rho")(np.linspace(low, high, 257))
+        if not np.all(np.isfinite(values) & (values > 0)):
+            raise FluctopError(
+                f"model.mobility: '{study.model.mobility}' must be positive from rho = {low:.4g} to {high:.4g}. Correct or remove it."
+            )
+
+
+def _check_cost(study: Study, model: Model, densest: Point, ranges: list[tuple[float, float]]) -> None:
+    job = point_job(study, densest) | ({"realizations": 4096} if study.sampling.tolerance else {})
+    jobs = {"sampling": job}
+    for index, (scenario, (_, top)) in enumerate(zip(study.scenarios, ranges, strict=True)):
+        if scenario.direct:
+            jobs[f"scenarios[{index}].validate"] = direct_jobs(study, scenario)[0] | {"density": top}
+            if scenario.direct.sites < (
+                needed := max(8 * (model.reach + 2), 2 * jobs[f"scenarios[{index}].validate"]["elements"])
+            ):
+                raise FluctopError(
+                    f"scenarios[{index}].validate.sites: too few for the mesh and the rate's reach. Use {needed} or more."
+                )
+    for key, job in jobs.items():
+        if (days := cost.seconds(job) / 86400) > MAX_JOB_DAYS:
+            raise FluctopError(
+                f"{key}: one job would take about {days:.2g} days, and the limit is {MAX_JOB_DAYS}. "
+                "Times are macroscopic: divide a lattice time by the square of the sites."
+            )
+
+
+def _check_stability(study: Study, model: Model, ranges: list[tuple[float, float]]) -> None:
+    """The paper's fits need mF to fall with density; see continuum.explicit."""
+    fit = next((fit for fit in study.fits if fit != "symmetric"), None)
+    for scenario, (low, high) in zip(study.scenarios, ranges, strict=True) if fit else ():
+        measure = product_measure(model, high)
+        if (mobility := mean_rate(model, measure)) is not None:
+            density = np.linspace(low, high, 65)
+            slope = np.interp(
+                density, measure.density, np.gradient(-mobility * measure.potential, measure.density)
+            )
+            if slope.max() > 0:
+                raise FluctopError(
+                    f"fits: in the scenario '{scenario.name}', {instability(str(fit), density[slope.argmax()])}"
+                )
+
+
+def model_warnings(study: Study, points: list[Point]) -> list[str]:
+    if study.data:
+        return []
+    model, low, high = Model(study.model.rate, study.model.capacity), points[0].density, points[-1].density
+    warnings = []
+    if not has_detailed_balance(model):
+        warnings.append(
+            "The rate has no detailed balance, so it is in doubt whether the model is a gradient flow of an entropy. "
+            "Check the prediction with a scenario that has validate: true."
+        )
+    if (
+        has_product_measure(model)
+        and (measure := product_measure(model, high)).critical
+        and measure.density[-1] < high
+    ):
+        warnings.append(
+            f"Condensation: above density {measure.density[-1]:.3g} the excess gathers on single sites, and there is no "
+            "local equilibrium. Keep the sweep below that density."
+        )
+    if pattern := frozen_pattern(model, low, high):
+        warnings.append(
+            f"Frozen states: nothing moves in the repeating configuration {pattern}, of density {np.mean(pattern):.3g}. "
+            "Profiles that start near such a state do not follow the fitted equation."
+        )
+    if study.estimator != "plateau" and not is_gradient(model):
+        warnings.append(
+            f"The estimator '{study.estimator}' is biased for this model: it is non-gradient, so the limit h → 0 "
+            "overestimates the mobility. Use estimator: plateau."
+        )
+    return warnings

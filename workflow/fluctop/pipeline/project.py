@@ -1,0 +1,194 @@
+"""The one object that the Snakefile and its rules talk to."""
+
+import json
+import sys
+import threading
+import time
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from fluctop import interrupt
+from fluctop.errors import FluctopError
+from fluctop.pipeline import cost
+from fluctop.pipeline.drawers import draw
+from fluctop.pipeline.installation import project_files
+from fluctop.pipeline.logs import write_log
+from fluctop.pipeline.plan import PARTICLE_FOLDERS, Plan, Task
+from fluctop.pipeline.preflight import check_study, model_warnings
+from fluctop.pipeline.receipts import Receipts
+from fluctop.pipeline.terminal import Concise
+from fluctop.storage import UNFINISHED
+from fluctop.study.load import load_study, read_config
+from fluctop.study.problem import scenario_problem
+
+BASE_MEMORY_MB = 1000
+_importing = threading.Lock()  # threads that import the same packages at once can see them half loaded
+
+
+class Project:
+    def __init__(self, workflow: Any, overrides: Mapping[str, Any]) -> None:
+        """`overrides` is Snakemake's `config`: what --configfile and --config lay over config.yaml."""
+        from snakemake.logging import logger
+
+        self._logger, self._terminal, self._failures = logger, Concise(), list[str]()
+        self._on_node, self._summarised = workflow.remote_exec, False
+        try:
+            base = (
+                Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml")
+            )
+            for overlay in workflow.overwrite_configfiles:
+                read_config(Path(overlay))  # for the faults that Snakemake's own reader lets pass
+            self.plan = Plan(load_study(read_config(base), overrides))
+            if not self._on_node:
+                check_study(self.plan.study, self.plan.points)
+            self.targets = self.plan.targets()
+        except FluctopError as error:
+            sys.exit(f"Error in the config:\n{error}")
+        self.root, self._receipts = self.plan.root, Receipts(self.plan.root)
+        groups = workflow.group_settings
+        sizes = {folder: self._group_size(rule) for rule, folder in PARTICLE_FOLDERS.items()}
+        groups.group_components = sizes | dict(groups.group_components)
+        if not (workflow.output_settings.dryrun or workflow.output_settings.verbose):
+            self._terminal.install(logger)
+
+    @staticmethod
+    def rules(name: str) -> str:
+        return str(project_files() / "workflow" / "rules" / f"{name}.smk")
+
+    def inputs(self, rule: str) -> Callable[[Any], list[str]]:
+        def of(wildcards: Any) -> list[str]:
+            task = self._task(rule, wildcards)
+            return task.inputs + (
+                []
+                if self._on_node
+                else self._receipts.extra_inputs(_job_name(rule, wildcards), task.settings)
+            )
+
+        return of
+
+    def settings(self, rule: str) -> Callable[[Any], str]:
+        return lambda wildcards: json.dumps(self._task(rule, wildcards).settings, sort_keys=True)
+
+    def _task(self, rule: str, wildcards: Any) -> Task:
+        try:
+            return self.plan.task(rule, **dict(wildcards.items()))
+        except KeyError as error:
+            raise FluctopError(
+                f"the config has nothing named {error}. If it changed during this run, run again."
+            ) from None
+
+    def memory(self, rule: str) -> Callable[..., int]:
+        """Megabytes: the libraries, the plan of the sweep, and the data that the job holds."""
+
+        def of(wildcards: Any, attempt: int) -> int:
+            held = (
+                0
+                if rule in PARTICLE_FOLDERS
+                else max(map(_megabytes, self._task(rule, wildcards).inputs), default=0)
+            )
+            return (BASE_MEMORY_MB + len(self.plan.points) // 50 + 6 * held) * attempt
+
+        return of
+
+    def runtime(self, rule: str) -> Callable[..., int]:
+        def of(wildcards: Any, attempt: int) -> int:
+            task = self._task(rule, wildcards)
+            work = (
+                self._seconds(task.settings)
+                if rule in PARTICLE_FOLDERS
+                else 100 + sum(map(_megabytes, task.inputs))
+            )
+            return cost.minutes(work, attempt)
+
+        return of
+
+    def _seconds(self, job: dict[str, Any]) -> float:
+        if "density" not in job:
+            ranges = (
+                scenario_problem(s, job["elements"]).density_range(job["capacity"])
+                for s in self.plan.study.scenarios
+            )
+            job = job | {"density": max(high for _, high in ranges)}
+        return cost.seconds(job)
+
+    def _group_size(self, rule: str) -> int:
+        jobs = list(self.plan.particle_jobs[rule].values())
+        return cost.group_size(self._seconds(jobs[-1])) if jobs else 1
+
+    def run(self, rule: str, wildcards: Any, output: Any, log: Any) -> None:
+        task, outputs, name = (
+            self._task(rule, wildcards),
+            [Path(path) for path in output],
+            _job_name(rule, wildcards),
+        )
+        try:
+            with _importing:
+                jobs, particle_jobs = (
+                    import_module(f"fluctop.pipeline.{module}") for module in ("jobs", "particle_jobs")
+                )
+            began, cpu = time.time(), time.thread_time()
+            if rule in PARTICLE_FOLDERS:
+                if not particle_jobs.run_particles(rule, task.settings, outputs[0], keep_spare=self._on_node):
+                    write_log(Path(log[0]), kept_from_an_earlier_attempt=True)
+                    return
+            else:
+                self._receipts.withdraw(name)
+                if hasattr(jobs, rule):
+                    getattr(jobs, rule)(self.plan, task, outputs)
+                else:
+                    cpu -= draw({"rule": rule, "outputs": list(map(str, outputs)), **vars(task)})
+                self._receipts.issue(name, task.settings)
+                self._summarised |= rule == "write_summary"
+        except FluctopError as error:
+            write_log(Path(log[0]), error=str(error))
+            self._failures.append(str(error))
+            self._terminal.explained = not self._on_node
+            raise
+        write_log(
+            Path(log[0]), began=began, seconds=time.time() - began, cpu_seconds=time.thread_time() - cpu
+        )
+
+    def started(self) -> None:
+        interrupt.listen()
+        for warning in model_warnings(self.plan.study, self.plan.points):
+            self._logger.warning(f"Warning: {warning}")
+
+    def succeeded(self) -> None:
+        if self._summarised:
+            from fluctop.pipeline.summary import as_text
+
+            self._logger.info(as_text(json.loads(Path(self.root, "summary.json").read_bytes()), self.root))
+
+    def failed(self) -> None:
+        for message in list(dict.fromkeys(self._failures))[:5]:
+            print(f"Error: {message}", file=sys.stderr)
+
+    def old_points(self, prune: bool) -> None:
+        """List, or delete, the particle files that the config does not use, and what killed jobs left unfinished."""
+        current = {Path(file) for file in self.plan.particle_files()}
+        old = [
+            path for folder in PARTICLE_FOLDERS.values() for path in Path(self.root, folder).glob("*.parquet")
+        ]
+        old = sorted(path for path in old if path not in current)
+        old += [
+            path
+            for path in Path(self.root).rglob(f"{UNFINISHED}*")
+            if path.stat().st_mtime < time.time() - 3600
+        ]
+        for path in old:
+            print(path)
+            if prune:
+                path.unlink()
+        self._logger.info(
+            f"{len(old)} old files {'deleted' if prune else 'found; `snakemake --cores 1 prune_points` deletes them'}."
+        )
+
+
+def _job_name(rule: str, wildcards: Any) -> str:
+    return ".".join([rule, *(value for _, value in sorted(wildcards.items()))])
+
+
+def _megabytes(file: str) -> int:
+    return Path(file).stat().st_size // 2**20 if Path(file).exists() else 0

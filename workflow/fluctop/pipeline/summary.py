@@ -1,0 +1,93 @@
+"""summary.json, and the same as text for the terminal."""
+
+from pathlib import Path
+from typing import Any
+
+from fluctop.operator.equation import with_error
+from fluctop.operator.file import load_operator
+from fluctop.operator.fitted import Operator
+from fluctop.operator.stencils import stencils
+from fluctop.pipeline.logs import cpu_seconds
+from fluctop.pipeline.plan import Plan
+from fluctop.pipeline.preflight import model_warnings
+from fluctop.storage import read_table
+
+POOR_FIT_P_VALUE = 1e-4
+POOR_FIT_CHI2 = 2.0  # for each degree of freedom
+
+
+def summarise(plan: Plan) -> dict[str, Any]:
+    study, root = plan.study, Path(plan.root)
+    table, header = read_table(root / "fluctuations.parquet", "fluctuations")
+    warnings, jumps = model_warnings(study, plan.points) + header["warnings"], int(table["jumps"].sum())
+    summary: dict[str, Any] = {"name": study.name, "points": len(table["density"]), "jumps": jumps}
+    if study.data:
+        summary["data"] = header["data"]
+    if plan.measures_force:
+        statics, header = read_table(root / "susceptibility.parquet", "susceptibility")
+        summary["statics_jumps"] = int(statics["jumps"].sum())
+        warnings += header["warnings"]
+    operators = {fit: load_operator(root / "operator" / f"{fit}.json") for fit in study.fits}
+    summary["stencils"] = {fit: stencils(operator) for fit, operator in operators.items()}
+    summary["equation"] = {fit: str(operator).split("\n  ") for fit, operator in operators.items()}
+    summary["goodness"] = {fit: operator.goodness for fit, operator in operators.items()}
+    warnings += [warning for operator in operators.values() for warning in _fit_warnings(operator)]
+    summary["scenarios"] = {name: {} for name in plan.scenarios}
+    for name, results in summary["scenarios"].items():
+        for fit in study.fits:
+            header = read_table(root / "evolution" / f"{name}.{fit}.parquet", "evolution")[1]
+            results[fit] = header["result"]
+            warnings += header["warnings"]
+            if "validation" in results[fit]:
+                sweep = [
+                    cpu_seconds(plan.root, rule, plan.particle_jobs[rule])
+                    for rule in ("sample_point", "sample_statics")
+                ]
+                results[fit]["validation"] |= {
+                    "sweep_jumps": jumps + summary.get("statics_jumps", 0),
+                    "direct_seconds": cpu_seconds(
+                        plan.root, "simulate_scenario", header["settings"]["direct"]
+                    ),
+                    "sweep_seconds": None if None in sweep else round(sum(filter(None, sweep)), 2),
+                    "prediction_seconds": cpu_seconds(plan.root, "evolve_scenario", [f"{name}.{fit}"]),
+                }
+    return summary | {"warnings": list(dict.fromkeys(warnings))}
+
+
+def _fit_warnings(operator: Operator) -> list[str]:
+    warnings = []
+    for name, fit in operator.goodness.items():
+        if fit["p_value"] < POOR_FIT_P_VALUE and fit["chi2"] > POOR_FIT_CHI2 * fit["degrees_of_freedom"]:
+            warnings.append(
+                f"Poor fit: no smooth function of density matches the measured {name} (χ² = {fit['chi2']:.0f} for "
+                f"{fit['degrees_of_freedom']} degrees of freedom). Its errors were widened to match; look at the residuals."
+            )
+        if fit.get("points_left_out"):
+            warnings.append(
+                f"The {operator.fit} fit left out {fit['points_left_out']} points at which nothing moved."
+            )
+    return warnings
+
+
+def as_text(summary: dict[str, Any], root: str) -> str:
+    lines = [""]
+    if data := summary.get("data"):
+        left_out = "".join(f"; {count:,} left out: {reason}" for reason, count in data["dropped"].items())
+        lines.append(f"{data['rows']:,} rows from {data['runs']} run{'s' * (data['runs'] > 1)}{left_out}")
+        lines.append(f"Mean diffusivity: {with_error(data['diffusivity'], data['diffusivity_se'])}")
+    else:
+        lines.append(f"{summary['points']:,} points, {summary['jumps']:.3g} jumps")
+    for equation in summary["equation"].values():
+        lines += ["", "\n  ".join(equation)]
+    lines += [""] * bool(summary["scenarios"])
+    for name, results in summary["scenarios"].items():
+        for fit, result in results.items():
+            line = f"{name}, {fit}: " + (
+                "no reference is known" if result["error"] is None else f"error {100 * result['error']:.2g}%"
+            )
+            if check := result.get("validation"):
+                line += f"; {check['distance']:.1%} from {check['runs']} direct runs, whose noise is {check['noise']:.1%}"
+            lines.append(line)
+    return "\n".join(
+        [*lines, "", *(f"Warning: {warning}" for warning in summary["warnings"]), f"Results are in {root}/"]
+    )
