@@ -1,7 +1,8 @@
 import pytest
-from fluctop.encoding import decode, detect
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+from fluctop.encoding import decode, detect
 
 TEXT = "length_scale: 0.35  # µm, café – 20 °C\r\n"
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

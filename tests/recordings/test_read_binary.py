@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+
 from fluctop.errors import FluctopError
 from fluctop.recordings.read import read_recording
 

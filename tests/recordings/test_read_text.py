@@ -3,11 +3,12 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
 from fluctop.errors import FluctopError
 from fluctop.recordings import delimited, positions, text
 from fluctop.recordings.read import read_recording
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 CLEAN = "frame,particle,x,y\n1,7,2.5,9.5\n0,10,1.25,9.5\n0,7,-0.5,9.5\n3,10,400.0,9.5\n"
 ROWS = ([0, 0, 1, 3], [0, 1, 0, 1], [-0.5, 1.25, 2.5, 400.0])
@@ -252,8 +253,7 @@ def test_any_dialect_gives_the_same_rows(read, sightings, order, marks, end, cod
 @given(
     sample=st.sampled_from([(CLEAN, "positions"), (TRACKMATE, "positions"), (SITES.to_csv(), "occupations")]),
     edits=st.lists(
-        st.tuples(st.integers(0, 300), st.integers(0, 30), st.text(',;\t "#\n\r\0.-e19aµ', max_size=4)),
-        max_size=3,
+        st.tuples(st.integers(0, 300), st.integers(0, 30), st.text(',;\t "#\n\r\0.-e19aµ', max_size=4)), max_size=3
     ),
 )
 def test_damage_gives_a_message_or_valid_data(read, sample, edits):

@@ -3,9 +3,9 @@ import sys
 
 import numpy as np
 import pytest
+
 from fluctop.errors import FluctopError
 from fluctop.recordings.read import read_recording
-
 from tests.recordings.lammps import langevin_gas
 
 pytest.importorskip("MDAnalysis")
@@ -40,13 +40,9 @@ def test_real_lammps_diffuses_as_it_should(gas):
         recording = read_recording(path, "positions", axis=axis)
         assert recording.box == (0, length)
         assert np.array_equal(recording.frame, np.repeat(np.arange(21), 500))
-        steps.append(
-            (np.diff(recording.position.reshape(21, 500), axis=0) + length / 2) % length - length / 2
-        )
+        steps.append((np.diff(recording.position.reshape(21, 500), axis=0) + length / 2) % length - length / 2)
     # 30,000 steps give a standard error of 0.8%, and inertia takes off 1%.
-    assert np.var(steps) / (2 * info["frame_interval"]) == pytest.approx(
-        0.99 * info["diffusivity"], rel=0.025
-    )
+    assert np.var(steps) / (2 * info["frame_interval"]) == pytest.approx(0.99 * info["diffusivity"], rel=0.025)
 
 
 @pytest.mark.parametrize("name", ["scaled.dump", "dump.unwrapped"])
@@ -58,12 +54,7 @@ def test_every_style_of_dump_agrees(gas, name):
 
 @pytest.mark.parametrize(
     ("columns", "xs"),
-    [
-        ("x y z", (3, -1)),
-        ("xu yu zu", (19, -9)),
-        ("xs ys zs", (0.625, 0.125)),
-        ("xsu ysu zsu", (1.625, 0.125)),
-    ],
+    [("x y z", (3, -1)), ("xu yu zu", (19, -9)), ("xs ys zs", (0.625, 0.125)), ("xsu ysu zsu", (1.625, 0.125))],
 )
 def test_unsorted_atoms_in_an_offset_box(tmp_path, columns, xs):
     recording = read(tmp_path, dump(columns=columns, xs=xs))

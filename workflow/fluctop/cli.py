@@ -18,13 +18,9 @@ def init(folder: Path, study: str) -> None:
 
     if study not in studies():
         raise FluctopError(f"--study: there is no study '{study}'. {suggestion(study, studies())}")
-    sources = {folder / name: project_files() / name for name in TEMPLATES} | {
-        folder / "config.yaml": studies()[study]
-    }
+    sources = {folder / name: project_files() / name for name in TEMPLATES} | {folder / "config.yaml": studies()[study]}
     if taken := [str(target) for target in sources if target.exists() or target.is_symlink()]:
-        raise FluctopError(
-            f"{', '.join(taken)}: already there, and init overwrites nothing. Choose another folder."
-        )
+        raise FluctopError(f"{', '.join(taken)}: already there, and init overwrites nothing. Choose another folder.")
     for target, source in sources.items():
         with atomic(target) as file:
             file.write_bytes(source.read_bytes())
@@ -40,9 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "This command starts a project, and `snakemake --cores N` runs it.",
     )
     parser.add_argument("--version", action="version", version=f"fluctop {__version__}")
-    command = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
-        "init", help="write a new project"
-    )
+    command = parser.add_subparsers(required=True, metavar="COMMAND").add_parser("init", help="write a new project")
     command.add_argument(
         "folder", type=Path, metavar="DIR", help="where to write the Snakefile, config.yaml and profiles"
     )

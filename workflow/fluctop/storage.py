@@ -50,9 +50,7 @@ def stamp(kind: str, settings: Any) -> dict[str, Any]:
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     with atomic(path) as temporary:
-        temporary.write_text(
-            json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
-        )
+        temporary.write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
 
 
 def write_table(path: Path, columns: Any, header: Mapping[str, Any]) -> None:
@@ -66,8 +64,7 @@ def write_table(path: Path, columns: Any, header: Mapping[str, Any]) -> None:
         return pa.FixedSizeListArray.from_arrays(flat, values.shape[1]) if values.ndim == 2 else flat
 
     table = pa.table(
-        {name: column(np.asarray(columns[name])) for name in columns},
-        metadata={"fluctop": json.dumps(header)},
+        {name: column(np.asarray(columns[name])) for name in columns}, metadata={"fluctop": json.dumps(header)}
     )
     with atomic(path) as temporary, temporary.open("wb") as file:
         pq.write_table(table, file, use_dictionary=False, write_statistics=False, write_page_checksum=True)
@@ -112,7 +109,8 @@ def check_header(path: Path, header: Any, kind: str) -> None:
     found = header.get("format_version") if isinstance(header, dict) else None
     if isinstance(found, int) and found > FORMAT_VERSION:
         raise FluctopError(
-            f"{path}: it has the newer format version {found}, and fluctop {__version__} reads up to {FORMAT_VERSION}. Upgrade fluctop."
+            f"{path}: it has the newer format version {found}, and fluctop {__version__} reads up to "
+            f"{FORMAT_VERSION}. Upgrade fluctop."
         )
     if not isinstance(found, int) or header.get("kind") != kind:
         raise FluctopError(f"{path}: it is not a fluctop {kind} file. Move it away and run snakemake again.")

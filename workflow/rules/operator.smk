@@ -34,7 +34,12 @@ rule write_summary:
     input:
         project.inputs("write_summary"),
     output:
-        report(f"{ROOT}/summary.json", caption="../report/summary.rst", category="Summary", labels={"file": "summary.json"}),
+        report(
+            f"{ROOT}/summary.json",
+            caption="../report/summary.rst",
+            category="Summary",
+            labels={"file": "summary.json"},
+        ),
     log:
         f"{ROOT}/logs/write_summary.log",
     localrule: True

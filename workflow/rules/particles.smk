@@ -45,13 +45,17 @@ rule simulate_scenario:
 
 rule list_old_points:
     """Show the particle files that the config does not use."""
+    log:
+        f"{ROOT}/logs/list_old_points.log",
     localrule: True
     run:
-        project.old_points(prune=False)
+        project.old_points(log, prune=False)
 
 
 rule prune_points:
     """Delete them."""
+    log:
+        f"{ROOT}/logs/prune_points.log",
     localrule: True
     run:
-        project.old_points(prune=True)
+        project.old_points(log, prune=True)

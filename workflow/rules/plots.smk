@@ -3,7 +3,12 @@ rule plot_sweep:
     input:
         project.inputs("plot_sweep"),
     output:
-        report(f"{ROOT}/figures/sweep.png", caption="../report/sweep.rst", category="Measurement", labels={"figure": "sweep"}),
+        report(
+            f"{ROOT}/figures/sweep.png",
+            caption="../report/sweep.rst",
+            category="Measurement",
+            labels={"figure": "sweep"},
+        ),
         f"{ROOT}/figures/sweep.pdf",
     log:
         f"{ROOT}/logs/plot_sweep.log",
@@ -19,7 +24,15 @@ rule plot_checks:
     input:
         project.inputs("plot_checks"),
     output:
-        [report(f"{ROOT}/figures/{name}.png", caption=f"../report/{name}.rst", category="Measurement", labels={"figure": name}) for name in project.plan.check_figures()],
+        [
+            report(
+                f"{ROOT}/figures/{name}.png",
+                caption=f"../report/{name}.rst",
+                category="Measurement",
+                labels={"figure": name},
+            )
+            for name in project.plan.check_figures()
+        ],
         [f"{ROOT}/figures/{name}.pdf" for name in project.plan.check_figures()],
     log:
         f"{ROOT}/logs/plot_checks.log",
@@ -35,9 +48,19 @@ rule plot_operator:
     input:
         project.inputs("plot_operator"),
     output:
-        report(f"{ROOT}/figures/entries.{{fit}}.png", caption="../report/entries.rst", category="Operator", labels={"figure": "entries", "fit": "{fit}"}),
+        report(
+            f"{ROOT}/figures/entries.{{fit}}.png",
+            caption="../report/entries.rst",
+            category="Operator",
+            labels={"figure": "entries", "fit": "{fit}"},
+        ),
         f"{ROOT}/figures/entries.{{fit}}.pdf",
-        report(f"{ROOT}/figures/transport.{{fit}}.png", caption="../report/transport.rst", category="Operator", labels={"figure": "transport", "fit": "{fit}"}),
+        report(
+            f"{ROOT}/figures/transport.{{fit}}.png",
+            caption="../report/transport.rst",
+            category="Operator",
+            labels={"figure": "transport", "fit": "{fit}"},
+        ),
         f"{ROOT}/figures/transport.{{fit}}.pdf",
     log:
         f"{ROOT}/logs/plot_operator/{{fit}}.log",
@@ -53,7 +76,12 @@ rule plot_evolution:
     input:
         project.inputs("plot_evolution"),
     output:
-        report(f"{ROOT}/figures/evolution.{{scenario}}.{{fit}}.png", caption="../report/evolution.rst", category="Evolution", labels={"scenario": "{scenario}", "fit": "{fit}", "shown as": "figure"}),
+        report(
+            f"{ROOT}/figures/evolution.{{scenario}}.{{fit}}.png",
+            caption="../report/evolution.rst",
+            category="Evolution",
+            labels={"scenario": "{scenario}", "fit": "{fit}", "shown as": "figure"},
+        ),
         f"{ROOT}/figures/evolution.{{scenario}}.{{fit}}.pdf",
     log:
         f"{ROOT}/logs/plot_evolution/{{scenario}}.{{fit}}.log",
@@ -69,7 +97,12 @@ rule render_movie:
     input:
         project.inputs("render_movie"),
     output:
-        report(f"{ROOT}/movies/{{scenario}}.{{fit}}.mp4", caption="../report/evolution.rst", category="Evolution", labels={"scenario": "{scenario}", "fit": "{fit}", "shown as": "movie"}),
+        report(
+            f"{ROOT}/movies/{{scenario}}.{{fit}}.mp4",
+            caption="../report/evolution.rst",
+            category="Evolution",
+            labels={"scenario": "{scenario}", "fit": "{fit}", "shown as": "movie"},
+        ),
     log:
         f"{ROOT}/logs/render_movie/{{scenario}}.{{fit}}.log",
     localrule: True

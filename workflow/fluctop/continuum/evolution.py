@@ -51,8 +51,7 @@ def evolve(
         load_scenario(posed.model_dump(by_alias=True) | {"elements": mesh})
     ends = (None if end is None else as_function(end, "t") for end in (left, right))
     solution = solve(
-        operator,
-        Problem(posed.boundary, profile, posed.end_time, posed.elements or mesh, operator.domain, *ends),
+        operator, Problem(posed.boundary, profile, posed.end_time, posed.elements or mesh, operator.domain, *ends)
     )
     for warning in solution.warnings:
         warnings.warn(f"The profile {warning}", FluctopWarning, stacklevel=2)
@@ -61,9 +60,7 @@ def evolve(
     return table
 
 
-def _through_nodes(
-    given: Any, periodic: bool, domain: tuple[float, float], elements: int
-) -> tuple[Function, int]:
+def _through_nodes(given: Any, periodic: bool, domain: tuple[float, float], elements: int) -> tuple[Function, int]:
     """The broken line through nodal values, and its elements.
 
     Periodic values may repeat the first one last. Equal ends are read so unless there is one value for each element.
@@ -73,9 +70,7 @@ def _through_nodes(
     except (TypeError, ValueError):
         values = np.zeros(0)
     if values.ndim != 1 or len(values) < 2:
-        raise FluctopError(
-            "initial: nodal values must be one row of numbers. Or give a formula in x, or a callable."
-        )
+        raise FluctopError("initial: nodal values must be one row of numbers. Or give a formula in x, or a callable.")
     closed = len(values) != elements and np.isclose(values[0], values[-1], rtol=1e-12, atol=0)
     if periodic and not closed:
         values = np.r_[values, values[0]]

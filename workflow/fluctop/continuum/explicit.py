@@ -6,6 +6,7 @@ step where m'F > D.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -29,8 +30,7 @@ def checkerboard_diffusivity(equation: Equation, density: np.ndarray, capacity: 
 
 def _load(mesh: Mesh, ensemble: Ensemble, density: np.ndarray) -> np.ndarray:
     columns = (
-        quadratic_entries(ensemble.coefficients, density, mesh.gradient(density))
-        * ensemble.force(density)[:, None]
+        quadratic_entries(ensemble.coefficients, density, mesh.gradient(density)) * ensemble.force(density)[:, None]
     )
     lower, diagonal, upper = columns.swapaxes(0, 1)
     if not mesh.periodic:  # half a hat: what it sends to its one neighbour, it loses
@@ -38,18 +38,14 @@ def _load(mesh: Mesh, ensemble: Ensemble, density: np.ndarray) -> np.ndarray:
     return diagonal + mesh.scatter(lower[:, mesh.right], upper[:, mesh.left])
 
 
-def _stable_step(
-    mesh: Mesh, ensemble: Ensemble, reference: Equation | None, density: np.ndarray, time: float
-) -> float:
+def _stable_step(mesh: Mesh, ensemble: Ensemble, reference: Equation | None, density: np.ndarray, time: float) -> float:
     capacity, members = ensemble.operator.capacity, density[: ensemble.size]
     fitted = Equation(ensemble.mobility, ensemble.force)
     checkerboard = checkerboard_diffusivity(fitted, members, capacity)[0]
     mobility = ensemble.mobility(members)[0]
     if not np.all(mobility > 0):
         cause = "the fitted mobility is not positive, as befalls a quadratic far outside the probed range."
-        raise mesh.diverged(
-            time, int(mobility.argmin()), f"{cause} Widen the sweep, or use the symmetric fit."
-        )
+        raise mesh.diverged(time, int(mobility.argmin()), f"{cause} Widen the sweep, or use the symmetric fit.")
     if not np.all(checkerboard >= 0):
         node = int(checkerboard.argmin())
         raise mesh.diverged(time, node, instability(ensemble.operator.fit, members[0, node]))
@@ -65,7 +61,7 @@ def integrate_explicit(mesh: Mesh, ensemble: Ensemble, reference: Equation | Non
     mass = splu(mesh.assemble(mesh.mass_blocks(1), 1.0))
     density = np.tile(problem.start(), (ensemble.size + bool(reference), 1))
     frames, taken = [density], 0
-    for begin, end in zip(problem.times[:-1], problem.times[1:], strict=True):
+    for begin, end in pairwise(problem.times):
         time = begin
         while time < end:
             stop_if_interrupted()
@@ -88,13 +84,9 @@ def integrate_explicit(mesh: Mesh, ensemble: Ensemble, reference: Equation | Non
                 density = density + mass.solve(load.T).T
                 if not mesh.admissible(density):
                     node = int(
-                        np.argmin(
-                            np.nan_to_num(np.minimum(density, mesh.capacity - density), nan=-np.inf).min(
-                                axis=0
-                            )
-                        )
+                        np.argmin(np.nan_to_num(np.minimum(density, mesh.capacity - density), nan=-np.inf).min(axis=0))
                     )
-                    cause = "The profile is too steep for the mesh, or too far outside the probed range. Try the symmetric fit."
+                    cause = "The profile is too steep, or too far outside the probed range. Try the symmetric fit."
                     raise mesh.diverged(times[step], node, f"the density left its admissible range. {cause}")
             time, taken = times[-1], taken + len(times) - 1
         frames.append(density)

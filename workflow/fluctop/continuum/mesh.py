@@ -27,19 +27,13 @@ class Mesh:
         nodes = np.array([self.left, self.right])[:, None, :] + first
         rows, columns = np.broadcast_arrays(nodes[:, None], nodes[None, :])
         fixed = (first + np.array(self.fixed, int)).ravel()
-        free = (
-            (rows % self.size > 0) & (rows % self.size < self.size - 1)
-            if self.fixed
-            else np.full(rows.shape, True)
-        )
+        free = (rows % self.size > 0) & (rows % self.size < self.size - 1) if self.fixed else np.full(rows.shape, True)
         values = np.r_[blocks[free], np.full(len(fixed), on_fixed)]
         return sparse.csc_array((values, (np.r_[rows[free], fixed], np.r_[columns[free], fixed])))
 
     def mass_blocks(self, members: int) -> np.ndarray:
         """The consistent mass matrix of each element, ⟨γ_a, γ_b⟩."""
-        return np.multiply.outer(
-            np.array([[2, 1], [1, 2]]) * self.spacing / 6, np.ones((members, len(self.left)))
-        )
+        return np.multiply.outer(np.array([[2, 1], [1, 2]]) * self.spacing / 6, np.ones((members, len(self.left))))
 
     @cached_property
     def quadrature(self) -> np.ndarray:
@@ -73,6 +67,4 @@ class Mesh:
         return bool(density.min() > 0 and density.max() < self.capacity)
 
     def diverged(self, time: float, node: int, cause: str) -> FluctopError:
-        return FluctopError(
-            f"the evolution diverged at t = {time:.4g}, x = {self.problem.nodes[node]:.4g}: {cause}"
-        )
+        return FluctopError(f"the evolution diverged at t = {time:.4g}, x = {self.problem.nodes[node]:.4g}: {cause}")

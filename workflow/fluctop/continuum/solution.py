@@ -50,8 +50,7 @@ def solve(operator: Operator, problem: Problem) -> Solution:
             frames = integrate_explicit(mesh, ensemble, reference)
         elif reference:
             both = Equation(
-                _with_reference(ensemble.mobility, reference.mobility),
-                _with_reference(ensemble.force, reference.force),
+                _with_reference(ensemble.mobility, reference.mobility), _with_reference(ensemble.force, reference.force)
             )
             frames = integrate_stiff(mesh, both, ensemble.size + 1)
         else:

@@ -38,9 +38,7 @@ COUPLINGS = (
 
 def _jacobian_blocks(mesh: Mesh, equation: Equation, density: np.ndarray) -> np.ndarray:
     left, right = density[:, mesh.left], density[:, mesh.right]
-    step_left, step_right = (
-        3e-8 * np.minimum(end, mesh.capacity - end) + np.spacing(end) for end in (left, right)
-    )
+    step_left, step_right = (3e-8 * np.minimum(end, mesh.capacity - end) + np.spacing(end) for end in (left, right))
     flow = mesh.flow(equation, left, right)
     slopes = np.array(
         [

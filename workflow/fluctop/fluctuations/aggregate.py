@@ -38,11 +38,7 @@ def aggregate(
     short = [Point(row["density"], row["gradient"]) for row in rows if not row["lag_reached"]]
     del table["lag_reached"]
     findings = [
-        (
-            frozen,
-            "Frozen states: many replicas made no jump",
-            "The model is stuck there, or the run is too short.",
-        ),
+        (frozen, "Frozen states: many replicas made no jump", "The model is stuck there, or the run is too short."),
         (
             short,
             "Plateau: the run is too short for the lag",

@@ -15,14 +15,7 @@ MULTIPLES = 8  # levels at which the diagonal entry is shown: h, 2h, ..., 128h
 PLATEAU_SHIFTS = np.arange(-6, 3)  # levels around the chosen one
 SWEEP_SIGMAS, POINT_SIGMAS = 5, 10
 MIN_JUMPS = 2000  # under the hat; with fewer, a point's error bars are too rough to test against
-MATTERS = {
-    "far": 0.005,
-    "drift": 0.005,
-    "skewness": 0.1,
-    "kurtosis": 0.2,
-    "interval": 0.003,
-    "plateau": 0.005,
-}
+MATTERS = {"far": 0.005, "drift": 0.005, "skewness": 0.1, "kurtosis": 0.2, "interval": 0.003, "plateau": 0.005}
 MIN_GRADIENT_KEPT = 0.8
 
 
@@ -44,7 +37,7 @@ def diagnose(batches: Table, lag: float | None = None) -> dict[str, Any]:
     held = (levels >= 0) & (levels < np.isfinite(batches["ring_by_level"]).any(axis=0).sum())
     factors = np.column_stack(
         [
-            correlation_factor(batches, k) if ok else np.full(len(weights), np.nan)
+            correlation_factor(batches, int(k)) if ok else np.full(len(weights), np.nan)
             for k, ok in zip(levels, held, strict=True)
         ]
     )
@@ -85,9 +78,7 @@ def departure(checks: Table, name: str) -> tuple[float, str] | None:
     excess = np.nan_to_num(np.abs(values) / np.maximum(POINT_SIGMAS * errors, MATTERS[name]))
     worst = excess.argmax()
     if excess[worst] > 1:
-        return float(
-            values[worst]
-        ), f"at density {checks['density'][worst]:g}, gradient {checks['gradient'][worst]:g}"
+        return float(values[worst]), f"at density {checks['density'][worst]:g}, gradient {checks['gradient'][worst]:g}"
     return None
 
 
@@ -121,8 +112,8 @@ def assumption_warnings(table: Table, checks: Table, estimator: str) -> list[str
     for name in ("skewness", "kurtosis"):
         if found := departure(checks, name):
             warnings.append(
-                f"Gaussian fluctuations: the {name} of the increments is {found[0]:+.2f} away from what their number of "
-                f"jumps explains {found[1]}. Jumps come in bursts; use more sites in an element."
+                f"Gaussian fluctuations: the {name} of the increments is {found[0]:+.2f} away from what "
+                f"their number of jumps explains {found[1]}. Jumps come in bursts; use more sites in an element."
             )
     if estimator == "increments" and (found := departure(checks, "interval")):
         warnings.append(
@@ -131,6 +122,7 @@ def assumption_warnings(table: Table, checks: Table, estimator: str) -> list[str
         )
     if estimator == "plateau" and (found := departure(checks, "plateau")):
         warnings.append(
-            f"Plateau: the mobility still changes by {found[0]:+.1%} at four times the lag {found[1]}. Set a longer plateau.lag."
+            f"Plateau: the mobility still changes by {found[0]:+.1%} at four times the lag {found[1]}. Set a longer "
+            "plateau.lag."
         )
     return warnings

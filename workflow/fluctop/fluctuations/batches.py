@@ -5,9 +5,7 @@ import numpy as np
 MIN_FOR_REGRESSION = 8
 
 
-def pool(
-    values: np.ndarray, weights: np.ndarray, state: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+def pool(values: np.ndarray, weights: np.ndarray, state: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean of values, (batches, k), and the covariance of that mean, (k, k).
 
     `state`, (batches, s), is what each batch really sampled. Scatter that it explains is no error, because the

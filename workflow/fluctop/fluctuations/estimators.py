@@ -13,11 +13,7 @@ import numpy as np
 from fluctop.fluctuations.batches import pool, standard_errors
 
 ENTRIES = ("k_lower", "k_diag", "k_upper", "k_far")
-CORRELATIONS = {
-    "correlation_lower_diag": (0, 1),
-    "correlation_lower_upper": (0, 2),
-    "correlation_diag_upper": (1, 2),
-}
+CORRELATIONS = {"correlation_lower_diag": (0, 1), "correlation_lower_upper": (0, 2), "correlation_diag_upper": (1, 2)}
 PLATEAU_EXCHANGE_TIMES = 3  # the default lag of the plateau
 
 Table = dict[str, np.ndarray]
@@ -42,9 +38,7 @@ def correlation_factor(batches: Table, level: int) -> np.ndarray:
     if not np.any(jumps[held] > 0):
         return np.ones_like(jumps)
     factor = np.sum((weights * variance)[held]) / np.sum((weights * jumps)[held])
-    return factor + np.where(held, variance - factor * jumps, 0) * weights.sum() / np.sum(
-        (weights * jumps)[held]
-    )
+    return factor + np.where(held, variance - factor * jumps, 0) * weights.sum() / np.sum((weights * jumps)[held])
 
 
 def estimate(batches: Table, estimator: str, spacing: float, lag: float | None = None) -> dict[str, Any]:
@@ -59,9 +53,7 @@ def estimate(batches: Table, estimator: str, spacing: float, lag: float | None =
         level, reached = plateau_level(batches, lag)
         factor = correlation_factor(batches, level)
         mean_factor = np.average(factor, weights=weights)
-        entries = mean_factor * entries + np.outer(
-            factor - mean_factor, np.average(entries, axis=0, weights=weights)
-        )
+        entries = mean_factor * entries + np.outer(factor - mean_factor, np.average(entries, axis=0, weights=weights))
     # One jump never moves two hats that do not overlap, so only increments can probe locality.
     values = np.column_stack([entries, batches["increments_far"]])
     row = entries_row(values, weights, batch_state(batches), spacing)

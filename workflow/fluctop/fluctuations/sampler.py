@@ -33,9 +33,7 @@ class Round:
         self.interval = job["interval"] * sites**2
         self.scale = sites / (2 * self.width**2 * self.interval)  # from squared jump counts to entries
         offsets = np.arange(WINDOW * self.width) - WINDOW // 2 * self.width
-        self.replicas = Replicas(
-            model, draw_start(model, job["density"] + job["gradient"] * offsets / sites, rng), rng
-        )
+        self.replicas = Replicas(model, draw_start(model, job["density"] + job["gradient"] * offsets / sites, rng), rng)
         equilibrate(self.replicas, job["equilibration"] * sites**2)
 
         self.exchange_time = model.exchange_time(self.replicas.occupations.T)
@@ -47,9 +45,7 @@ class Round:
         self._stages = {0: self._totals.copy()}
 
     def extend(self, intervals: int) -> None:
-        for stage in np.diff(
-            np.linspace(0, intervals, min(STAGES, -(-intervals // BLOCK) + 1) + 1).astype(int)
-        ):
+        for stage in np.diff(np.linspace(0, intervals, min(STAGES, -(-intervals // BLOCK) + 1) + 1).astype(int)):
             for first in range(0, stage, BLOCK):
                 count = int(min(BLOCK, stage - first))
                 trace = self.replicas.record(self.interval, count)
@@ -117,14 +113,9 @@ class Round:
             (mark for mark in self._stages if 0 < mark < self.intervals),
             key=lambda mark: abs(2 * mark - self.intervals),
         )
-        halves = (
-            (self._stages[middle], middle),
-            (self._totals - self._stages[middle], self.intervals - middle),
-        )
+        halves = ((self._stages[middle], middle), (self._totals - self._stages[middle], self.intervals - middle))
         early, late = (
-            np.array(
-                [(counts / np.maximum(clock, 1e-300))[1:3].sum(axis=0), density[1:3].mean(axis=0) / length]
-            )
+            np.array([(counts / np.maximum(clock, 1e-300))[1:3].sum(axis=0), density[1:3].mean(axis=0) / length])
             for (clock, counts, density), length in halves
         )
         return late[0] - early[0], late[1] - early[1]
@@ -156,7 +147,7 @@ def sample_point(job: Job) -> Table:
         if resolved:
             variances.append((entries["k_diag_se"] / entries["k_diag"]) ** 2 * done)
         # Earlier looks count too: stopping on one lucky error bar would make the bars too small.
-        needed = max(variances[-1], np.mean(variances[-4:])) / tolerance**2 if resolved else math.inf
+        needed = max(variances[-1], np.mean(variances[-4:])) / job["tolerance"] ** 2 if resolved else math.inf
         if needed <= done:
             return table
         target = int(min(max(1.05 * needed, 1.1 * done), 2 * done, ceiling))

@@ -55,9 +55,7 @@ def _sample_batch(
         replicas.run(spacing)
         state = np.ascontiguousarray(replicas.occupations.T)
         power = np.sum(np.abs(np.fft.rfft(state)) ** 2, axis=0)
-        whole = np.rint(
-            np.fft.irfft(power, sites)[: sites // 4]
-        )  # rounding removes the processor's own last bits
+        whole = np.rint(np.fft.irfft(power, sites)[: sites // 4])  # rounding removes the processor's own last bits
         products[2 * snapshot // snapshots] += (whole - np.sum(state.sum(axis=1) ** 2) / sites) / state.size
     return {
         "density": state.mean(),
@@ -93,9 +91,7 @@ def susceptibility(batches: Table, reach: int, sites: int) -> dict[str, Any]:
     highest = correlation.shape[1] - 1
     order = min(2 * reach + 1, highest)
     partial = _levinson(lifted(correlation, order)[0])[0]
-    significant = (
-        np.abs(partial.mean(axis=0)) > 4.5 * partial.std(axis=0, ddof=1) / np.sqrt(len(partial)) + 2e-4
-    )
+    significant = np.abs(partial.mean(axis=0)) > 4.5 * partial.std(axis=0, ddof=1) / np.sqrt(len(partial)) + 2e-4
     needed = int(np.flatnonzero(significant).max(initial=-1)) + 2
     order = min(max(order, needed), highest)
     change = batches["correlation_change"][:, : highest + 1] / 2

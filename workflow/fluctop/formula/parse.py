@@ -15,9 +15,7 @@ MAX_DEPTH = 100
 MAX_NODES = 5000
 MAX_OFFSET = 1000
 CONSTANTS = {"pi": math.pi, "e": math.e}
-TYPOGRAPHY = str.maketrans(
-    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "ρ": "rho", "²": "**2"}
-)
+TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "ρ": "rho", "²": "**2"})
 
 
 def _number(value: float) -> Node:
@@ -85,10 +83,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
     "tan": (1, lambda x: _node("div", _node("sin", x), _node("cos", x))),
     "sinh": (1, lambda x: _hyperbolic("sub", x)),
     "cosh": (1, lambda x: _hyperbolic("add", x)),
-    "tanh": (
-        1,
-        lambda x: _node("sub", ONE, _node("div", TWO, _node("add", _node("exp", _node("mul", TWO, x)), ONE))),
-    ),
+    "tanh": (1, lambda x: _node("sub", ONE, _node("div", TWO, _node("add", _node("exp", _node("mul", TWO, x)), ONE)))),
     "pow": (2, _primitive("pow")),
     "where": (3, _primitive("where")),
 }
@@ -104,9 +99,7 @@ def parse(text: str, *names: str) -> Node:
             raise FluctopError(f"it is longer than {MAX_LENGTH} characters; shorten it")
         return _translate(_syntax(text), names, 0)
     except FluctopError as error:
-        raise FluctopError(
-            f"cannot use the formula {shown}: {str(error).rstrip('.')}" + _stop(error)
-        ) from None
+        raise FluctopError(f"cannot use the formula {shown}: {str(error).rstrip('.')}" + _stop(error)) from None
 
 
 def _stop(error: Exception) -> str:
@@ -166,9 +159,7 @@ def _translate(syntax: ast.expr, names: tuple[str, ...], depth: int) -> Node:
             return _node("where", inner(test), inner(body), inner(orelse))
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
             return _call(name, args, inner, "n" in names)
-    raise FluctopError(
-        "only numbers, arithmetic, comparisons and common functions such as exp(x) are allowed"
-    )
+    raise FluctopError("only numbers, arithmetic, comparisons and common functions such as exp(x) are allowed")
 
 
 def _call(name: str, args: list[ast.expr], inner: Callable[[ast.expr], Node], has_sites: bool) -> Node:

@@ -68,9 +68,8 @@ def evaluate(tree: Node, values: Mapping[Any, Any], dtype: type = np.float64) ->
     def leaf(node: Node) -> np.ndarray:
         return np.asarray(node.value if node.op == "number" else values[node.value], dtype)
 
-    operations = {
-        name: typed(operation) for name, operation in {**UNARY, **BINARY, "where": np.where}.items()
-    }
+    plain: dict[str, Any] = {**UNARY, **BINARY, "where": np.where}
+    operations = {name: typed(operation) for name, operation in plain.items()}
     with np.errstate(all="ignore"):
         result = fold(tree, leaf, operations)
     return np.broadcast_to(result, np.broadcast_shapes(*map(np.shape, values.values())))

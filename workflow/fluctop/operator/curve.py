@@ -18,10 +18,7 @@ from fluctop.particles.product import dilution
 
 MAX_DEGREE = 12
 PENALTY = 4.0  # the χ² that one more coefficient must earn
-OFFSETS = (
-    0.1,
-    1.0,
-)  # as shares of the capacity or the highest density: nearly logarithmic, and nearly linear
+OFFSETS = (0.1, 1.0)  # as shares of the capacity or the highest density: nearly logarithmic, and nearly linear
 FADE = 0.5  # the distance in x over which curvature dies away
 
 
@@ -83,9 +80,7 @@ class Samples:
     errors: np.ndarray
     effort: np.ndarray  # what the variance is inversely proportional to
     distinct: int  # densities that were asked for
-    variance_factor: float = (
-        1.0  # by which correlation between the samples raises the variance of a smooth fit
-    )
+    variance_factor: float = 1.0  # by which correlation between the samples raises the variance of a smooth fit
 
 
 def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, dict[str, float]]:
@@ -99,29 +94,20 @@ def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, dict[str
     low, high = float(samples.densities.min()), float(samples.densities.max())
     top = min(MAX_DEGREE, samples.distinct - 1, count - 2)
     bases = [Basis(low, high, offset * (capacity or high), capacity) for offset in OFFSETS]
-    fits = [
-        (basis, *_solve(basis, degree, samples, relative)) for degree in range(top + 1) for basis in bases
-    ]
+    fits = [(basis, *_solve(basis, degree, samples, relative)) for degree in range(top + 1) for basis in bases]
     scale = max(1.0, min(fit[2] / (count - len(fit[1])) for fit in fits))
     basis, coefficients, chi2, _ = min(
         fits, key=lambda fit: round(fit[2] / scale + PENALTY * samples.variance_factor * len(fit[1]), 6)
     )
     if not np.isfinite(chi2):
-        raise FluctopError(
-            "fits: the symmetric fit does not converge. Sample more, or narrow the range of densities."
-        )
+        raise FluctopError("fits: the symmetric fit does not converge. Sample more, or narrow the range of densities.")
     freedom = count - len(coefficients)
     response = _solve(basis, min(len(coefficients), samples.distinct - 1), samples, relative)[2]
     p_value = float(chdtrc(freedom, chi2))
     inflation = samples.variance_factor * (chi2 / freedom if p_value < 0.01 else 1)
     covariance = (response * samples.errors**2) @ response.T * inflation
     curve = Curve(basis, np.pad(coefficients, (0, len(covariance) - len(coefficients))), covariance)
-    return curve, {
-        "chi2": chi2,
-        "degrees_of_freedom": freedom,
-        "p_value": p_value,
-        "degree": len(coefficients) - 1,
-    }
+    return curve, {"chi2": chi2, "degrees_of_freedom": freedom, "p_value": p_value, "degree": len(coefficients) - 1}
 
 
 def _smoothed_errors(samples: Samples, z: np.ndarray) -> np.ndarray:
@@ -132,9 +118,7 @@ def _smoothed_errors(samples: Samples, z: np.ndarray) -> np.ndarray:
     return np.sqrt(smooth * np.mean(variance / smooth) / samples.effort)
 
 
-def _solve(
-    basis: Basis, degree: int, samples: Samples, relative: np.ndarray
-) -> tuple[np.ndarray, float, np.ndarray]:
+def _solve(basis: Basis, degree: int, samples: Samples, relative: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """Gauss-Newton with errors in proportion to the fit itself. Returns c, χ² and ∂c/∂values."""
     powers = basis.exponent(samples.densities[..., None], np.eye(degree + 1))
     weights = basis.prefactor(samples.densities) * samples.weights

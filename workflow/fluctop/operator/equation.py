@@ -21,7 +21,7 @@ def _curve(curve: Curve) -> str:
     prefactor, argument = "ρ", f"ρ + {basis.offset:.6g}"
     if basis.capacity:
         prefactor, argument = (
-            f"ρ (1 - ρ/{basis.capacity:g})",
+            f"ρ (1 - ρ/{basis.capacity:g})".replace("/1)", ")"),
             f"({argument})/({basis.capacity + basis.offset:.6g} - ρ)",
         )
     if not curve.coefficients[1:].any():
@@ -38,37 +38,36 @@ def with_error(value: float, error: float) -> str:
 
 def describe(operator: Operator) -> str:
     lines = [
-        f"{operator.fit}: ∂ρ/∂t = -∇·(m ∇F) = ∇·(D ∇ρ) for ρ in [{operator.densities[0]:.4g}, {operator.densities[1]:.4g}]"
+        f"{operator.fit}: ∂ρ/∂t = -∇·(m ∇F) = ∇·(D ∇ρ) for ρ in [{operator.densities[0]:.4g}, "
+        f"{operator.densities[1]:.4g}]"
     ]
     if isinstance(operator.law, Curve):
         lines.append(f"m(ρ) = {_curve(operator.law)}")
     else:
-        lines.append(
-            f"m(ρ) = {_polynomial(operator.law.coefficients[[6, 7, 9]] * operator.spacing / 2, 'ρ')}"
-        )
+        lines.append(f"m(ρ) = {_polynomial(operator.law.coefficients[[6, 7, 9]] * operator.spacing / 2, 'ρ')}")
     if operator.susceptibility:
         lines.append(f"D(ρ) = m/χ, with the measured χ(ρ) = {_curve(operator.susceptibility)}")
     else:
         lines.append(
-            f"D(ρ) = -m F', with F(ρ) = {'-log φ(ρ), derived from the rate' if operator.force == 'exact' else operator.force}"
+            "D(ρ) = -m F', with F(ρ) = "
+            f"{'-log φ(ρ), derived from the rate' if operator.force == 'exact' else operator.force}"
         )
     found = stencils(operator)
     laplacian, gradient = (
-        "(" + ", ".join(f"{round(x, 4) + 0.0:g}" for x in found[name]) + ")"
-        for name in ("laplacian", "gradient")
+        "(" + ", ".join(f"{round(x, 4) + 0.0:g}" for x in found[name]) + ")" for name in ("laplacian", "gradient")
     )
     lines.append(
-        f"stencils: {laplacian} without ∇ρ and {gradient} with it"
-        + ", by construction" * found["by_construction"]
+        f"stencils: {laplacian} without ∇ρ and {gradient} with it" + ", by construction" * found["by_construction"]
     )
     lines += [
-        f"fit of the {name}: degree {fit['degree']}, χ² = {fit['chi2']:.1f} for {fit['degrees_of_freedom']} degrees of freedom"
+        f"fit of the {name}: degree {fit['degree']}, χ² = {fit['chi2']:.1f} for {fit['degrees_of_freedom']} "
+        "degrees of freedom"
         for name, fit in operator.goodness.items()
     ]
     table = transport_table(operator)
     for row in np.linspace(0, len(table["density"]) - 1, SHOWN_DENSITIES).astype(int):
         m, d = (
-            with_error(table[name][row], table[f"{name}_se"][row]) for name in ("mobility", "diffusivity")
+            with_error(float(table[name][row]), float(table[f"{name}_se"][row])) for name in ("mobility", "diffusivity")
         )
         lines.append(f"ρ = {table['density'][row]:<9.4g} m = {m:<24} D = {d}")
     return "\n  ".join(lines)

@@ -36,7 +36,8 @@ def load_operator(path: str | os.PathLike[str]) -> Operator:
         given = {field.name: content[field.name] for field in fields(Operator)}
         given |= {name: _law(given[name]) for name in LAWS}
         given |= {name: _interval(*given[name]) for name in ("domain", "densities", "gradients")}
-        operator = Operator(**given | {"elements": int(given["elements"])})
+        given["elements"] = int(given["elements"])
+        operator = Operator(**given)
         if operator.force == "exact":
             whole = operator.model is not None and has_product_measure(operator.model)
         else:
@@ -65,7 +66,5 @@ def _law(stored: dict[str, Any] | None) -> Curve | Quadratic | None:
     if "basis" not in stored:
         return Quadratic(coefficients, covariance)
     return Curve(
-        Basis(**{key: value and float(value) for key, value in stored["basis"].items()}),
-        coefficients,
-        covariance,
+        Basis(**{key: value and float(value) for key, value in stored["basis"].items()}), coefficients, covariance
     )

@@ -64,18 +64,12 @@ def fit_operator(
     goodness: dict[str, Any] = {}
     law: Curve | Quadratic
     if fit == "symmetric":
-        law, goodness["mobility"] = fit_symmetric(
-            table, (high - low) / setting["elements"], capacity, variance_factor
-        )
+        law, goodness["mobility"] = fit_symmetric(table, (high - low) / setting["elements"], capacity, variance_factor)
     else:
         law = fit_quadratic(table, fit == "conservative", variance_factor)
     if statics is not None:
-        setting["susceptibility"], goodness["susceptibility"] = thermodynamics.fit_susceptibility(
-            statics, capacity
-        )
-    densities, gradients = (
-        (float(table[name].min()), float(table[name].max())) for name in ("density", "gradient")
-    )
+        setting["susceptibility"], goodness["susceptibility"] = thermodynamics.fit_susceptibility(statics, capacity)
+    densities, gradients = ((float(table[name].min()), float(table[name].max())) for name in ("density", "gradient"))
     return Operator(fit, law, densities=densities, gradients=gradients, goodness=goodness, **setting)
 
 
@@ -115,9 +109,7 @@ class Ensemble:
     def mobility(self, density: np.ndarray) -> np.ndarray:
         """On a flat profile the diagonal entry is 2m/Δx, which defines m for the paper's fits."""
         if isinstance(self.operator.law, Quadratic):
-            return (
-                quadratic_entries(self.coefficients, density, 0 * density)[:, 1] * self.operator.spacing / 2
-            )
+            return quadratic_entries(self.coefficients, density, 0 * density)[:, 1] * self.operator.spacing / 2
         return self.operator.law.basis.function(
             density, self.coefficients.reshape(self.size, *[1] * (density.ndim - 1), -1)
         )

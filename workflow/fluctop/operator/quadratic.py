@@ -27,9 +27,7 @@ def fit_quadratic(table: Table, conservative: bool, variance_factor: float = 1.0
     design = quadratic_terms(table["measured_density"], table["measured_gradient"]).T
     norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     if np.linalg.matrix_rank(design / norms) < 6:
-        raise FluctopError(
-            "fits: the measured states are too few or too alike for a quadratic. Use fits: [symmetric]."
-        )
+        raise FluctopError("fits: the measured states are too few or too alike for a quadratic. Use fits: [symmetric].")
     solver = np.linalg.pinv(design / norms) / norms[:, None]
     # All three share one design, so the constrained least squares is a projection of the free one.
     projection = np.eye(3) - conservative / 3

@@ -41,9 +41,7 @@ def fit_symmetric(
     table: Table, spacing: float, capacity: float | None, variance_factor: float = 1.0
 ) -> tuple[Curve, dict[str, float]]:
     """Fit m to the diagonal entries, which hold all that the points say of it. The other two then test the fit."""
-    usable = (
-        (table["k_diag"] > 0) & (table["k_diag_se"] > 0) & (table["measured_density"] < (capacity or np.inf))
-    )
+    usable = (table["k_diag"] > 0) & (table["k_diag_se"] > 0) & (table["measured_density"] < (capacity or np.inf))
     points = {name: column[usable] for name, column in table.items()}
     distinct = len(np.unique(points["density"]))
     if distinct < MIN_POINTS:
@@ -57,13 +55,7 @@ def fit_symmetric(
     )
     weights = np.tile(GAUSS_WEIGHTS, 2) / spacing
     samples = Samples(
-        densities,
-        weights,
-        points["k_diag"],
-        points["k_diag_se"],
-        points["realizations"],
-        distinct,
-        variance_factor,
+        densities, weights, points["k_diag"], points["k_diag_se"], points["realizations"], distinct, variance_factor
     )
     curve, goodness = fit_curve(samples, capacity)
     lower, _, upper = symmetric_entries(curve, density, gradient, spacing, capacity)

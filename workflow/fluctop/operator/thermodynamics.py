@@ -65,9 +65,7 @@ def reference(
     model: Model | None, force: str, mobility: str | None, highest: float
 ) -> tuple[Function | None, Function | None]:
     """The true mobility and force, each if it is known: from the user's formula, or else from the rate."""
-    known_mobility = (
-        as_function(mobility, "rho") if mobility else exact_mobility(model, highest) if model else None
-    )
+    known_mobility = as_function(mobility, "rho") if mobility else exact_mobility(model, highest) if model else None
     has_exact = model is not None and has_product_measure(model)
     if force not in ("exact", "measured") and (mobility or not has_exact):
         return known_mobility, as_function(force, "rho")
@@ -80,12 +78,9 @@ def fit_susceptibility(statics: Table, capacity: float | None) -> tuple[Curve, d
         statics[name][usable] for name in ("measured_density", "susceptibility", "susceptibility_se")
     )
     if len(density) < 3:
-        raise FluctopError(
-            "model.force: fewer than 3 densities show any fluctuation. Use larger statics.sites."
-        )
+        raise FluctopError("model.force: fewer than 3 densities show any fluctuation. Use larger statics.sites.")
     return fit_curve(
-        Samples(density[:, None], np.ones(1), values, errors, 1 / statics["order"][usable], len(density)),
-        capacity,
+        Samples(density[:, None], np.ones(1), values, errors, 1 / statics["order"][usable], len(density)), capacity
     )
 
 
@@ -96,8 +91,6 @@ def measured_force(susceptibility: Curve, coefficients: np.ndarray) -> Function:
     z = middle + np.linspace(-20, 20 if basis.capacity else 6, 2001)
     density = np.exp(z) / (1 + np.exp(z) / (basis.capacity or np.inf))
     # dρ/dz is the curve's prefactor, so dF/dz = -exp(-exponent).
-    force = CubicSpline(
-        z, -np.exp(-np.clip(basis.exponent(density[:, None], coefficients), -12, 12))
-    ).antiderivative()
+    force = CubicSpline(z, -np.exp(-np.clip(basis.exponent(density[:, None], coefficients), -12, 12))).antiderivative()
     force.c[-1] -= force(middle) + middle
     return _interpolant(force, basis.capacity)

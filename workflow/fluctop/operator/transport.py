@@ -16,11 +16,7 @@ def transport_table(operator: Operator) -> Table:
     mobility = ensemble.mobility(members)
     diffusivity = -mobility * derivative(ensemble.force, members, operator.capacity)
     table = {"density": density}
-    for name, results in {
-        "mobility": mobility,
-        "force": ensemble.force(members),
-        "diffusivity": diffusivity,
-    }.items():
+    for name, results in {"mobility": mobility, "force": ensemble.force(members), "diffusivity": diffusivity}.items():
         table |= {name: results[0], f"{name}_se": ensemble.spread(results)}
     true_mobility, true_force = operator.reference(density[-1])
     unknown = np.full(ROWS, np.nan)

@@ -68,9 +68,7 @@ class _RealRates:
         self.scales = (bound.like(LEVELS) / bound).convert("fptrunc", self.real).broadcast(LANES)
 
     def prepare(self, shared: Value) -> Value:
-        return ((shared >> 1).view(I32, 2 * GENERATORS).convert("sitofp", F32) * 2.0**-31).view(
-            I64, GENERATORS
-        )
+        return ((shared >> 1).view(I32, 2 * GENERATORS).convert("sitofp", F32) * 2.0**-31).view(I64, GENERATORS)
 
     def decide(self, sites: tuple[Site, Site], bits: Value, shared: Value) -> list[Value]:
         fraction = shared.view(F32).convert("fpext", self.real).broadcast(LANES)
@@ -126,9 +124,7 @@ def _emit_attempts(program: Program, builder: Any, arrays: list[Any], scalars: l
             for row, value in zip((place / LANES, place / LANES + 1), after, strict=True):
                 state[row.maximum(bonds) - bonds] = value
                 state[(row + bonds).minimum(bonds + (2 * pad - 1))] = value
-        with cgutils.if_unlikely(
-            builder, after[0].maximum(after[1]).maximum(tops).compare("!=", tops).any().ir
-        ):
+        with cgutils.if_unlikely(builder, after[0].maximum(after[1]).maximum(tops).compare("!=", tops).any().ir):
             made.set(count.like(-1) - index)
             loop.do_break()
 

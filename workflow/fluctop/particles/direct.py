@@ -12,6 +12,10 @@ from fluctop.study.identity import Job, job_generator
 from fluctop.study.problem import Problem, scenario_problem
 from fluctop.study.schema import Scenario
 
+# Where every attempt succeeds, as in simple exclusion, all replicas are stirred alike, and off equilibrium
+# their densities are correlated. Some rejections remove that.
+SLACK = 1.2
+
 
 def simulate_job(job: Job) -> dict[str, np.ndarray]:
     """A row for each time and node, with the density of each run. The jumps are all counted in the first row."""
@@ -21,12 +25,7 @@ def simulate_job(job: Job) -> dict[str, np.ndarray]:
     problem = scenario_problem(scenario, job["elements"])
     density, jumps = simulate(Model(job["rate"], job["capacity"]), problem, job["sites"], job_generator(job))
     time, x = (axis.ravel() for axis in np.meshgrid(problem.times, problem.nodes, indexing="ij"))
-    return {
-        "time": time,
-        "x": x,
-        "density": density.reshape(-1, LANES),
-        "jumps": np.where(np.arange(len(x)), 0, jumps),
-    }
+    return {"time": time, "x": x, "density": density.reshape(-1, LANES), "jumps": np.where(np.arange(len(x)), 0, jumps)}
 
 
 def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
@@ -39,7 +38,7 @@ def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generato
     half_box = sites / problem.elements / 2
     buffer = max(8, 2 * model.reach + 4, math.ceil(half_box)) if problem.boundary == "dirichlet" else 0
     start = draw_start(model, _profile(problem, sites, buffer, model.capacity), rng)
-    replicas = Replicas(model, start, rng, ring=problem.boundary == "periodic")
+    replicas = Replicas(model, start, rng, ring=problem.boundary == "periodic", slack=SLACK)
     frame = problem.times[1] * sites**2
     steps = max(math.ceil(frame / (buffer**2 * model.exchange_time(start.T) / 8)), 1) if buffer else 1
     centres = problem.nodes * sites + buffer
@@ -49,9 +48,7 @@ def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generato
             if buffer:
                 state = replicas.occupations
                 targets = problem.ends(time + (step + 0.5) / steps * problem.times[1])
-                for zone, target in zip(
-                    (state[: 2 * buffer], state[::-1][: 2 * buffer]), targets, strict=True
-                ):
+                for zone, target in zip((state[: 2 * buffer], state[::-1][: 2 * buffer]), targets, strict=True):
                     _refill(zone, target, model.capacity, rng)
                 replicas.occupations = state
             replicas.run(frame / steps)

@@ -25,9 +25,7 @@ def draw_start(model: Model, profile: np.ndarray, rng: np.random.Generator) -> n
             uniform = rng.random(shape)
             if cumulative.shape[1] <= 128:
                 return (cumulative[which, None, :] < uniform[:, :, None]).sum(axis=2)
-            return np.array(
-                [cumulative[level].searchsorted(u) for level, u in zip(which, uniform, strict=True)]
-            )
+            return np.array([cumulative[level].searchsorted(u) for level, u in zip(which, uniform, strict=True)])
     if model.capacity:
         return rng.binomial(model.capacity, profile[:, None] / model.capacity, shape)
     return rng.poisson(profile[:, None], shape)

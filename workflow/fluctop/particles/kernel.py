@@ -81,9 +81,7 @@ def _kernel(program: Program) -> Callable[..., tuple[int, int]]:
                     ticks[quarter * LANES // 2] = 0
                 if top >= len(bounds):
                     return -1, 0
-                remaining = (
-                    0.0 if top == old_top else remaining * np.random.beta(planned - made + 1.0, 1.0 * made)
-                )
+                remaining = 0.0 if top == old_top else remaining * np.random.beta(planned - made + 1.0, 1.0 * made)
             until_survey -= 1
             if until_survey == 0:
                 for i in range(len(sites)):

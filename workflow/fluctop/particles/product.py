@@ -110,9 +110,7 @@ def mean_rate(model: Model, measure: ProductMeasure) -> np.ndarray | None:
     if size**count > MAX_TERMS or size ** (count - 1) * GRID > 4 * MAX_TERMS:
         return None
     law = site_law(measure.log_weights, measure.potential)
-    rates = evaluate(
-        model.tree, dict(zip(model.offsets, np.indices((size,) * count, sparse=True), strict=True))
-    )
+    rates = evaluate(model.tree, dict(zip(model.offsets, np.indices((size,) * count, sparse=True), strict=True)))
     mean = law @ rates.reshape(size, -1)
     for _ in range(count - 1):
         mean = np.einsum("gn,gnr->gr", law, mean.reshape(len(law), size, -1))

@@ -29,26 +29,27 @@ class Trace:
 
 def _aligned(size: int, dtype: type) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(size + 64, dtype)
+    room: np.ndarray = np.zeros(size + 64, dtype)
     return room[-room.ctypes.data % 64 // room.itemsize :][:size]
 
 
 class Replicas:
     """Replicas on a ring, or between walls beyond which the rates see frozen mirror images of the start."""
 
-    def __init__(self, model: Model, start: np.ndarray, rng: np.random.Generator, ring: bool = True) -> None:
-        """`start` is (sites, LANES), with more sites than the rate's reach plus two."""
-        self.model, self.rng, self.ring = model, rng, ring
+    def __init__(
+        self, model: Model, start: np.ndarray, rng: np.random.Generator, ring: bool = True, slack: float = 1.0
+    ) -> None:
+        """`start` is (sites, LANES), with more sites than the rate's reach plus two.
+
+        `slack` multiplies the attempt rate. It changes nothing for one replica, and decouples them from each other.
+        """
+        self.model, self.rng, self.ring, self._slack = model, rng, ring, slack
         self.jumps = 0  # all that were simulated
         self._pad = model.reach + 2
         self._rows = _aligned((len(start) + 2 * self._pad) * LANES, np.uint16).reshape(-1, LANES)
         self._rows[:] = np.pad(start, ((self._pad,) * 2, (0, 0)), "wrap" if ring else "symmetric")
         self._streams = rng.integers(0, 2**64, 4 * GENERATORS, np.uint64)
-        self._scratch = (
-            _aligned(COUNTERS, np.int16),
-            _aligned(COUNTERS // 4, np.int64),
-            _aligned(LANES, np.int16),
-        )
+        self._scratch = (_aligned(COUNTERS, np.int16), _aligned(COUNTERS // 4, np.int64), _aligned(LANES, np.int16))
         self._make_room(int(start.max()))
 
     @property
@@ -72,18 +73,13 @@ class Replicas:
         sites = len(self._rows) - 2 * self._pad
         jumps = np.zeros((intervals, QUARTERS, 2, LANES), np.int32)
         clock, occupation, surveys = np.zeros(QUARTERS), np.zeros((sites, LANES)), 0
-        attempts = (
-            interval * self._factor * self._bounds[self._rows[1:-1].max()]
-        )  # on one bond in one interval
+        attempts = interval * self._factor * self._bounds[self._rows[1:-1].max()]  # on one bond in one interval
         if attempts == 0:
             return Trace(jumps, clock, occupation + self.occupations)
         parts = math.ceil(attempts / SURVEY_ATTEMPTS)
         stride = int(min(max(SURVEY_ATTEMPTS / attempts, 1), math.ceil(intervals / 4)))
         steps = int(min(max(CALL_ATTEMPTS * parts / (attempts * sites), 1), CALL_SURVEYS * stride))
-        together, at_once = (
-            max(steps // parts, 1),
-            min(steps, parts),
-        )  # intervals in a call, and steps of each
+        together, at_once = (max(steps // parts, 1), min(steps, parts))  # intervals in a call, and steps of each
         for first in range(0, intervals, together):
             counted = jumps[first : first + together]
             for done in range(0, parts, at_once):
@@ -92,15 +88,10 @@ class Replicas:
         bonds = sites - (not self.ring)
         return Trace(jumps, clock * QUARTERS / bonds, occupation / surveys)
 
-    def _call(
-        self, dt: float, jumps: np.ndarray, steps: int, stride: int
-    ) -> tuple[np.ndarray, np.ndarray, int]:
+    def _call(self, dt: float, jumps: np.ndarray, steps: int, stride: int) -> tuple[np.ndarray, np.ndarray, int]:
         """One call of the kernel. If a site outgrows the table of bounds, the same random numbers run again."""
         stop_if_interrupted()
-        seed, saved = (
-            int(self.rng.integers(2**32)),
-            (self._rows.copy(), self._streams.copy(), jumps[0].copy()),
-        )
+        seed, saved = (int(self.rng.integers(2**32)), (self._rows.copy(), self._streams.copy(), jumps[0].copy()))
         sites, read = self._rows[self._pad : -self._pad], self._rows[1:-1]
         while True:
             clock, occupation = np.zeros(QUARTERS), np.zeros(sites.shape, np.int32)
@@ -122,9 +113,7 @@ class Replicas:
         ceiling = self.model.capacity or MAX_OCCUPATION
         if top > ceiling:
             fault = (
-                "lets an empty site emit"
-                if top > MAX_OCCUPATION + 1
-                else f"fills a site beyond {ceiling} particles"
+                "lets an empty site emit" if top > MAX_OCCUPATION + 1 else f"fills a site beyond {ceiling} particles"
             )
             raise FluctopError(
                 f"model.rate: '{self.model.rate}' {fault}. It must be zero if n[0] is 0 or n[1] is at model.capacity."
@@ -134,5 +123,7 @@ class Replicas:
         bounds = bound_table(self.model, limit) / self._factor
         if top >= len(bounds):
             raise unbounded_rate(self.model, top)
-        self._bounds = np.maximum(np.floor(bounds), 1) if program.is_whole else bounds
+        self._bounds = (
+            np.ceil(self._slack * np.maximum(np.floor(bounds), 1)) if program.is_whole else self._slack * bounds
+        )
         self._kernel = kernel(program)

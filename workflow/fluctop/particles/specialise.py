@@ -14,7 +14,7 @@ from fluctop.formula.intervals import enclose
 from fluctop.formula.tree import Node, evaluate, leaves
 from fluctop.particles.model import Model
 
-WHOLE_LIMIT = 8191  # three times this still fits 16 bits, as the test for a leftward jump needs
+WHOLE_LIMIT = 8191  # the bound on two such rates, with some slack, still fits a signed 16 bits
 WHOLE_OPERATIONS = {"site", "add", "sub", "mul", "min", "max", "lt", "le", "eq", "where", "abs"}
 TABLE_SIZE = 8
 SINGLE_PRECISION_TOLERANCE = 2e-6
@@ -63,11 +63,7 @@ def _rewrite(node: Node, box: dict[int, tuple[float, float]]) -> Node:
         return Node("whole", value=node)
     rewritten = Node(node.op, args, node.value)
     inputs = {leaf for leaf in leaves(rewritten) if leaf.op != "number"}
-    if (
-        len(inputs) == 1
-        and node.op in ("exp", "log", "pow", "sin", "cos")
-        and (only := inputs.pop()).op == "whole"
-    ):
+    if len(inputs) == 1 and node.op in ("exp", "log", "pow", "sin", "cos") and (only := inputs.pop()).op == "whole":
         low, high = map(int, enclose(only.value, box))
         if high - low < TABLE_SIZE:
             values = evaluate(rewritten, {only.value: np.minimum(low + np.arange(TABLE_SIZE), high)})

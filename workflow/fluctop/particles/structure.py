@@ -20,9 +20,7 @@ def neighbourhoods(model: Model, top: int) -> np.ndarray:
     """Rings, (count, sites), that show the bond (0, 1) every surrounding with up to `top` particles a site."""
     top, sites = min(top, model.capacity or top), 2 * model.reach + 2
     read = sorted({0, 1, *model.offsets, *(1 - offset for offset in model.offsets)})
-    if (top + 1) ** len(read) * sites > 20 * MAX_CONFIGURATIONS or (top + 1) ** len(
-        read
-    ) > MAX_CONFIGURATIONS:
+    if (top + 1) ** len(read) * sites > 20 * MAX_CONFIGURATIONS or (top + 1) ** len(read) > MAX_CONFIGURATIONS:
         return model.random_rings(top, min(20_000, 1_000_000 // sites), sites)
     rings = np.zeros(((top + 1) ** len(read), sites), int)
     rings[:, read] = np.indices((top + 1,) * len(read)).reshape(len(read), -1).T
@@ -47,11 +45,7 @@ def check_rate(model: Model, top: int) -> None:
     faults = [
         (~finite, "is not finite", "Keep divisors and logarithms away from zero, as in 1/max(n[0], 1)"),
         (rate < -rounding, "is negative", f"Change it so that it never is{no_capacity}"),
-        (
-            (rings[:, 0] == 0) & (rate > rounding),
-            "lets an empty site emit",
-            "Multiply it by n[0] or (n[0] > 0)",
-        ),
+        ((rings[:, 0] == 0) & (rate > rounding), "lets an empty site emit", "Multiply it by n[0] or (n[0] > 0)"),
         (
             (rings[:, 1] == model.capacity) & (rate > rounding),
             "lets a full site receive",
@@ -63,17 +57,14 @@ def check_rate(model: Model, top: int) -> None:
             worst = np.flatnonzero(found)[rings[found].sum(axis=1).argmin()]
             nearest = sorted(sorted({0, 1, *model.offsets}, key=lambda i: abs(i - 0.5))[:6])
             where = ", ".join(f"n[{i}] = {rings[worst, i]}" for i in nearest)
-            raise FluctopError(
-                f"model.rate: '{model.rate}' {fault}: it is {rate[worst]:.4g} at {where}. {fix}."
-            )
+            raise FluctopError(f"model.rate: '{model.rate}' {fault}: it is {rate[worst]:.4g} at {where}. {fix}.")
     if not np.any(rate > 0):
-        raise FluctopError(
-            f"model.rate: '{model.rate}' is always zero, so nothing would move. Check the formula."
-        )
+        raise FluctopError(f"model.rate: '{model.rate}' is always zero, so nothing would move. Check the formula.")
     fullest = rings[rate > 0, 1].max() + 1
     if model.capacity is None and fullest <= top // 2:
         raise FluctopError(
-            f"model.capacity: the rate '{model.rate}' never fills a site beyond {fullest}. Set model.capacity: {fullest}."
+            f"model.capacity: the rate '{model.rate}' never fills a site beyond {fullest}. Set "
+            f"model.capacity: {fullest}."
         )
     reachable = min(top, model.capacity or top) // 3 + 1
     if len(bound_table(model, reachable)) <= reachable:
@@ -84,9 +75,7 @@ def check_rate(model: Model, top: int) -> None:
 def is_gradient(model: Model) -> bool:
     """Whether the mean current is a lattice gradient, so that it sums to zero around every ring."""
     sites = 4 * model.reach + 7
-    right, left = model.rates(
-        model.random_rings(TYPICAL_TOP, max(2_000_000 // (sites * model.tree.size), 8), sites)
-    )
+    right, left = model.rates(model.random_rings(TYPICAL_TOP, max(2_000_000 // (sites * model.tree.size), 8), sites))
     return bool(np.all(np.abs(np.sum(right - left, axis=1)) <= 1e-9 * np.sum(right + left, axis=1)))
 
 
@@ -107,12 +96,7 @@ def has_detailed_balance(model: Model) -> bool:
         with np.errstate(all="ignore"):
             return np.where(possible, np.log(rates[0]) - np.log(rates[1]), np.nan)
 
-    costs = [
-        cost(rings, 0),
-        cost(after_jump(rings, 0), other),
-        cost(rings, other),
-        cost(after_jump(rings, other), 0),
-    ]
+    costs = [cost(rings, 0), cost(after_jump(rings, 0), other), cost(rings, other), cost(after_jump(rings, other), 0)]
     return not (np.isinf(costs).any() or np.any(np.abs(costs[0] + costs[1] - costs[2] - costs[3]) > 1e-7))
 
 

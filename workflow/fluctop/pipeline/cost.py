@@ -25,9 +25,7 @@ def seconds(job: Job) -> float:
     if "realizations" in job:
         intervals = job["realizations"] / RUNS_PER_JOB
         time = (job["equilibration"] + intervals * job["interval"]) * job["sites"] ** 2
-        return (
-            START_SECONDS + per_site * WINDOW * job["sites"] / job["elements"] * time * 2 + intervals * 3e-7
-        )
+        return START_SECONDS + per_site * WINDOW * job["sites"] / job["elements"] * time * 2 + intervals * 3e-7
     if "snapshots" in job:
         time = RUNS_PER_JOB * job["equilibration"] + 50 * job["snapshots"]
         return START_SECONDS + (job["sites"] or 1024) * (per_site * time + job["snapshots"] * 2e-6)

@@ -62,13 +62,7 @@ def draw(order: dict[str, Any]) -> None:
     figures = _figures(order["rule"], inputs)
     for path in outputs:
         with atomic(path) as file:
-            style.save(
-                figures[path.name.split(".")[0]],
-                file,
-                path.suffix[1:],
-                order["settings"]["plots"]["dpi"],
-                note,
-            )
+            style.save(figures[path.name.split(".")[0]], file, path.suffix[1:], order["settings"]["plots"]["dpi"], note)
 
 
 def serve() -> None:

@@ -50,10 +50,7 @@ def _from_recordings(plan: Plan, task: Task) -> tuple[Table, Table, dict[str, An
     study = plan.study
     assert study.data
     found = measure(
-        lambda: map(load_recording, map(Path, task.inputs)),
-        study.data,
-        study.lattice.elements,
-        study.model.force,
+        lambda: map(load_recording, map(Path, task.inputs)), study.data, study.lattice.elements, study.model.force
     )
     header = {
         "domain": found.grid.domain,
@@ -71,9 +68,7 @@ def generate_example(plan: Plan, task: Task, outputs: list[Path]) -> None:
     assert data and data.example and data.domain
     rng = np.random.default_rng([plan.study.seed, task.settings["run"]])
     step = np.sqrt(2 * data.example.diffusivity * data.frame_interval)
-    tracks = brownian_tracks(
-        rng, data.example.particles, data.example.frames, data.domain[1] - data.domain[0], step
-    )
+    tracks = brownian_tracks(rng, data.example.particles, data.example.frames, data.domain[1] - data.domain[0], step)
     tracks["x"] = (tracks["x"] + data.domain[0]) / data.length_scale
     with atomic(outputs[0]) as file:
         tracks.to_csv(file, index=False, float_format="%.8g")
@@ -94,10 +89,7 @@ def aggregate_statics(plan: Plan, task: Task, outputs: list[Path]) -> None:
     from fluctop.fluctuations.statics import ring_sites, susceptibility
 
     model = Model(plan.study.model.rate, plan.study.model.capacity)
-    tables, sites = (
-        _particle_tables(plan, "sample_statics", task.inputs),
-        ring_sites(model, plan.study.statics.sites),
-    )
+    tables, sites = (_particle_tables(plan, "sample_statics", task.inputs), ring_sites(model, plan.study.statics.sites))
     jobs = plan.particle_jobs["sample_statics"].values()
     table = stack(
         [
@@ -107,8 +99,9 @@ def aggregate_statics(plan: Plan, task: Task, outputs: list[Path]) -> None:
     )
     unsettled = table["density"][~table["settled"]]
     warnings = [
-        f"Measured force: the density correlations had not settled, in range or in time, at {len(unsettled)} densities, "
-        f"first at {density:g}. Lengthen sampling.equilibration, and compare with a larger statics.sites."
+        "Measured force: the density correlations had not settled, in range or in time, at "
+        f"{len(unsettled)} densities, first at {density:g}. Lengthen sampling.equilibration, and compare with a "
+        "larger statics.sites."
         for density in unsettled[:1]
     ]
     write_table(outputs[0], table, stamp("susceptibility", task.settings) | {"warnings": warnings})

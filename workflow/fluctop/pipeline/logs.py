@@ -16,11 +16,7 @@ def cpu_seconds(root: str, rule: str, names: Iterable[str]) -> float | None:
     """The processor time of some jobs of a rule, unless a log is gone."""
     try:
         return round(
-            sum(
-                json.loads(Path(root, "logs", rule, f"{name}.log").read_bytes())["cpu_seconds"]
-                for name in names
-            ),
-            2,
+            sum(json.loads(Path(root, "logs", rule, f"{name}.log").read_bytes())["cpu_seconds"] for name in names), 2
         )
     except (OSError, ValueError, KeyError):
         return None

@@ -18,11 +18,9 @@ def _simulate(rule: str, job: Job) -> Table:
     from fluctop.fluctuations.statics import sample_statics
     from fluctop.particles.direct import simulate_job
 
-    return {
-        "sample_point": sample_point,
-        "sample_statics": sample_statics,
-        "simulate_scenario": simulate_job,
-    }[rule](job)
+    return {"sample_point": sample_point, "sample_statics": sample_statics, "simulate_scenario": simulate_job}[rule](
+        job
+    )
 
 
 def run_particles(rule: str, job: Job, path: Path, keep_spare: bool) -> bool:

@@ -43,9 +43,7 @@ class Plan:
         study = self.study
         densities = sorted({point.density for point in self.points}) if self.measures_force else []
         labelled = {
-            "sample_point": [
-                (f"rho{p.density:g}_grad{p.gradient:g}", point_job(study, p)) for p in self.points
-            ],
+            "sample_point": [(f"rho{p.density:g}_grad{p.gradient:g}", point_job(study, p)) for p in self.points],
             "sample_statics": [(f"rho{density:g}", statics_job(study, density)) for density in densities],
             "simulate_scenario": [pair for scenario in study.scenarios for pair in self._direct(scenario)],
         }
@@ -72,28 +70,21 @@ class Plan:
         data = self.study.data
         if data is None:
             return {}
-        files = (
-            [f"{self.root}/example/run{run}.csv" for run in range(data.example.runs)] if data.example else []
-        )
+        files = [f"{self.root}/example/run{run}.csv" for run in range(data.example.runs)] if data.example else []
         for pattern in data.files:
             path = Path(pattern).expanduser()
-            found = (
-                [str(path)]
-                if path.is_file()
-                else sorted(filter(lambda name: Path(name).is_file(), glob.glob(str(path), recursive=True)))
-            )  # noqa: PTH207
+            matches = [str(path)] if path.is_file() else glob.glob(str(path), recursive=True)  # noqa: PTH207
+            found = [name for name in matches if Path(name).is_file()]
             if not found:
                 raise FluctopError(f"data.files: no file matches '{pattern}'. Paths start from {Path.cwd()}.")
             files += found
         if data.topology and not Path(data.topology).is_file():
-            raise FluctopError(
-                f"data.topology: there is no file '{data.topology}'. Paths start from {Path.cwd()}."
-            )
+            raise FluctopError(f"data.topology: there is no file '{data.topology}'. Paths start from {Path.cwd()}.")
         if len(files) > MAX_FILES:
             raise FluctopError(
                 f"data.files: {len(files):,} files match, and the limit is {MAX_FILES:,}. Narrow the pattern."
             )
-        distinct = sorted({Path(file).resolve(): file for file in files}.values())
+        distinct = sorted({Path(file).resolve(): file for file in sorted(files)}.values())
         return {
             f"{re.sub('[^A-Za-z0-9]+', '-', Path(file).stem)[:40]}_{digest(file)[:DIGEST_LENGTH]}": file
             for file in distinct
@@ -123,11 +114,7 @@ class Plan:
         ]
         files += [f"movies/{pair}.mp4" for pair in pairs if study.movies]
         # What lies between is named too: Snakemake does not remake a missing file that no job asks for.
-        return (
-            [f"{self.root}/{file}" for file in files]
-            + self.task("write_summary").inputs
-            + self.particle_files()
-        )
+        return [f"{self.root}/{file}" for file in files] + self.task("write_summary").inputs + self.particle_files()
 
     def task(self, rule: str, **wildcards: str) -> Task:
         if rule in PARTICLE_FOLDERS:
@@ -150,8 +137,7 @@ class Plan:
             source: Any = self._generate_example(Path(file).stem.removeprefix("run")).settings
         else:
             source = [
-                {"bytes": stat.st_size, "modified": stat.st_mtime_ns}
-                for stat in (Path(path).stat() for path in inputs)
+                {"bytes": stat.st_size, "modified": stat.st_mtime_ns} for stat in (Path(path).stat() for path in inputs)
             ]
         reading = data.model_dump(include=READING) | {"columns": data.columns.model_dump(exclude_unset=True)}
         return Task({"file": file, "source": source, "reading": reading}, inputs)
@@ -168,28 +154,15 @@ class Plan:
                 "force": study.model.force,
             }
             return Task(settings, [f"{self.root}/recordings/{name}.parquet" for name in self.recordings])
-        settings = study.model_dump(
-            include={
-                "seed": ...,
-                "model": {"rate", "capacity"},
-                "lattice": ...,
-                "sampling": ...,
-                "estimator": ...,
-                "plateau": ...,
-            }
-        )  # type: ignore[arg-type]
-        return Task(
-            settings | {"points": self._particles("sample_point")}, self.particle_files("sample_point")
-        )
+        settings = study.model_dump(include={"seed", "lattice", "sampling", "estimator", "plateau"})
+        settings["model"] = study.model.model_dump(include={"rate", "capacity"})
+        return Task(settings | {"points": self._particles("sample_point")}, self.particle_files("sample_point"))
 
     def _aggregate_fluctuations(self) -> Task:
         return self._fluctuations
 
     def _aggregate_statics(self) -> Task:
-        settings = {
-            "statics": self.study.statics.model_dump(),
-            "densities": self._particles("sample_statics"),
-        }
+        settings = {"statics": self.study.statics.model_dump(), "densities": self._particles("sample_statics")}
         return Task(settings, self.particle_files("sample_statics"))
 
     def _fit_operator(self, fit: str) -> Task:
@@ -211,14 +184,12 @@ class Plan:
             "direct": direct,
         }
         return Task(
-            settings,
-            [f"{self.root}/operator/{fit}.json", *(f"{self.root}/direct/{name}.parquet" for name in direct)],
+            settings, [f"{self.root}/operator/{fit}.json", *(f"{self.root}/direct/{name}.parquet" for name in direct)]
         )
 
     def _plot(self, upstream: Any, *inputs: str) -> Task:
         return Task(
-            {"plots": self.study.plots.model_dump(), "of": upstream},
-            [f"{self.root}/{file}" for file in inputs],
+            {"plots": self.study.plots.model_dump(), "of": upstream}, [f"{self.root}/{file}" for file in inputs]
         )
 
     def _plot_checks(self) -> Task:
@@ -226,21 +197,14 @@ class Plan:
 
     def _plot_operator(self, fit: str) -> Task:
         return self._plot(
-            self._fit_operator(fit).settings,
-            "fluctuations.parquet",
-            f"operator/{fit}.json",
-            f"transport/{fit}.parquet",
+            self._fit_operator(fit).settings, "fluctuations.parquet", f"operator/{fit}.json", f"transport/{fit}.parquet"
         )
 
     def _plot_evolution(self, scenario: str, fit: str) -> Task:
-        return self._plot(
-            self._evolve_scenario(scenario, fit).settings, f"evolution/{scenario}.{fit}.parquet"
-        )
+        return self._plot(self._evolve_scenario(scenario, fit).settings, f"evolution/{scenario}.{fit}.parquet")
 
     def _render_movie(self, scenario: str, fit: str) -> Task:
-        return Task(
-            {"of": self._evolve_scenario(scenario, fit).settings}, self._plot_evolution(scenario, fit).inputs
-        )
+        return Task({"of": self._evolve_scenario(scenario, fit).settings}, self._plot_evolution(scenario, fit).inputs)
 
     def _plot_sweep(self) -> Task:
         pairs = [
@@ -249,9 +213,7 @@ class Plan:
         ]
         upstream = [self._fluctuations.settings, *(self._evolve_scenario(*pair).settings for pair in pairs)]
         return self._plot(
-            upstream,
-            "fluctuations.parquet",
-            *(f"evolution/{scenario}.{fit}.parquet" for scenario, fit in pairs),
+            upstream, "fluctuations.parquet", *(f"evolution/{scenario}.{fit}.parquet" for scenario, fit in pairs)
         )
 
     def _write_summary(self) -> Task:
@@ -265,9 +227,7 @@ class Plan:
         unused = {"sweep", "plots", "movies"} | (
             {"sampling", "estimator", "plateau", "statics"} if study.data else {"data"}
         )
-        settings = study.model_dump(by_alias=True, exclude=unused) | {
-            "fluctuations": self._fluctuations.settings
-        }
+        settings = study.model_dump(by_alias=True, exclude=unused) | {"fluctuations": self._fluctuations.settings}
         if study.data:
             settings |= {
                 "model": study.model.model_dump(include={"force", "mobility"}),

@@ -28,7 +28,8 @@ def check_study(study: Study, points: list[Point]) -> None:
     highest = max([high, *(top for _, top in ranges)])
     if highest > MAX_DENSITY:
         raise FluctopError(
-            f"{'sweep' if highest == high else 'scenarios'}: the density reaches {highest:g}, and the limit is {MAX_DENSITY}. Lower it."
+            f"{'sweep' if highest == high else 'scenarios'}: the density reaches {highest:g}, and the limit is "
+            f"{MAX_DENSITY}. Lower it."
         )
     check_rate(model, int(4 * highest) + 30)
     _check_fits(study, model, points, low, high)
@@ -45,9 +46,7 @@ def _check_data(study: Study, data: Data) -> None:
         )
     for index, scenario in enumerate(study.scenarios):
         if scenario.direct:
-            raise FluctopError(
-                f"scenarios[{index}].validate: recorded data has no model to simulate. Remove it."
-            )
+            raise FluctopError(f"scenarios[{index}].validate: recorded data has no model to simulate. Remove it.")
     if data.domain:
         check_scenarios(study, data.domain, None)
 
@@ -87,15 +86,14 @@ def _check_sweep(study: Study, points: list[Point]) -> tuple[float, float]:
             else "Use a gentler gradient there, or more elements"
         )
         raise FluctopError(
-            f"sweep: the profile at density {density[i]:g}, gradient {gradient[i]:g} runs from {density[i] - half[i]:.4g} "
-            f"to {density[i] + half[i]:.4g} over its {WINDOW} elements, but densities must stay {allowed}. {fix}."
+            f"sweep: the profile at density {density[i]:g}, gradient {gradient[i]:g} runs from "
+            f"{density[i] - half[i]:.4g} to {density[i] + half[i]:.4g} over its {WINDOW} elements, but densities "
+            f"must stay {allowed}. {fix}."
         )
     return float(np.min(density - half)), float(np.max(density + half))
 
 
-def check_scenarios(
-    study: Study, domain: tuple[float, float], capacity: int | None
-) -> list[tuple[float, float]]:
+def check_scenarios(study: Study, domain: tuple[float, float], capacity: int | None) -> list[tuple[float, float]]:
     """The range of each scenario's initial and boundary data."""
     ranges = []
     for index, scenario in enumerate(study.scenarios):
@@ -120,9 +118,7 @@ def _check_fits(study: Study, model: Model, points: list[Point], low: float, hig
             f"sweep: it is too small for a fit, with {distinct} of the {MIN_DENSITIES} different densities needed. "
             "Add densities, or set fits: [] and scenarios: [] for the fluctuation table alone."
         )
-    terms = quadratic_terms(
-        (density - density.mean()) / density.std(), gradient / (np.abs(gradient).max() or 1)
-    )
+    terms = quadratic_terms((density - density.mean()) / density.std(), gradient / (np.abs(gradient).max() or 1))
     if study.fits != ["symmetric"] and np.linalg.matrix_rank(terms, tol=1e-8) < 6:
         raise FluctopError(
             "sweep: it is too small for the paper's fits, which are quadratics in density and gradient. "
@@ -139,7 +135,8 @@ def _check_fits(study: Study, model: Model, points: list[Point], low: float, hig
         values = as_function(study.model.mobility, "rho")(np.linspace(low, high, 257))
         if not np.all(np.isfinite(values) & (values > 0)):
             raise FluctopError(
-                f"model.mobility: '{study.model.mobility}' must be positive from rho = {low:.4g} to {high:.4g}. Correct or remove it."
+                f"model.mobility: '{study.model.mobility}' must be positive from rho = {low:.4g} to {high:.4g}. "
+                "Correct or remove it."
             )
 
 
@@ -153,7 +150,8 @@ def _check_cost(study: Study, model: Model, densest: Point, ranges: list[tuple[f
                 needed := max(8 * (model.reach + 2), 2 * jobs[f"scenarios[{index}].validate"]["elements"])
             ):
                 raise FluctopError(
-                    f"scenarios[{index}].validate.sites: too few for the mesh and the rate's reach. Use {needed} or more."
+                    f"scenarios[{index}].validate.sites: too few for the mesh and the rate's reach. Use "
+                    f"{needed} or more."
                 )
     for key, job in jobs.items():
         if (days := cost.seconds(job) / 86400) > MAX_JOB_DAYS:
@@ -170,9 +168,7 @@ def _check_stability(study: Study, model: Model, ranges: list[tuple[float, float
         measure = product_measure(model, high)
         if (mobility := mean_rate(model, measure)) is not None:
             density = np.linspace(low, high, 65)
-            slope = np.interp(
-                density, measure.density, np.gradient(-mobility * measure.potential, measure.density)
-            )
+            slope = np.interp(density, measure.density, np.gradient(-mobility * measure.potential, measure.density))
             if slope.max() > 0:
                 raise FluctopError(
                     f"fits: in the scenario '{scenario.name}', {instability(str(fit), density[slope.argmax()])}"
@@ -189,19 +185,15 @@ def model_warnings(study: Study, points: list[Point]) -> list[str]:
             "The rate has no detailed balance, so it is in doubt whether the model is a gradient flow of an entropy. "
             "Check the prediction with a scenario that has validate: true."
         )
-    if (
-        has_product_measure(model)
-        and (measure := product_measure(model, high)).critical
-        and measure.density[-1] < high
-    ):
+    if has_product_measure(model) and (measure := product_measure(model, high)).critical and measure.density[-1] < high:
         warnings.append(
-            f"Condensation: above density {measure.density[-1]:.3g} the excess gathers on single sites, and there is no "
-            "local equilibrium. Keep the sweep below that density."
+            f"Condensation: above density {measure.density[-1]:.3g} the excess gathers on single sites, and "
+            "there is no local equilibrium. Keep the sweep below that density."
         )
     if pattern := frozen_pattern(model, low, high):
         warnings.append(
-            f"Frozen states: nothing moves in the repeating configuration {pattern}, of density {np.mean(pattern):.3g}. "
-            "Profiles that start near such a state do not follow the fitted equation."
+            f"Frozen states: nothing moves in the repeating configuration {pattern}, of density "
+            f"{np.mean(pattern):.3g}. Profiles that start near such a state do not follow the fitted equation."
         )
     if study.estimator != "plateau" and not is_gradient(model):
         warnings.append(

@@ -35,9 +35,7 @@ class Project:
         self._logger, self._terminal, self._failures = logger, Concise(), list[str]()
         self._on_node, self._summarised = workflow.remote_exec, False
         try:
-            base = (
-                Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml")
-            )
+            base = Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml")
             for overlay in workflow.overwrite_configfiles:
                 read_config(Path(overlay))  # for the faults that Snakemake's own reader lets pass
             self.plan = Plan(load_study(read_config(base), overrides))
@@ -61,9 +59,7 @@ class Project:
         def of(wildcards: Any) -> list[str]:
             task = self._task(rule, wildcards)
             return task.inputs + (
-                []
-                if self._on_node
-                else self._receipts.extra_inputs(_job_name(rule, wildcards), task.settings)
+                [] if self._on_node else self._receipts.extra_inputs(_job_name(rule, wildcards), task.settings)
             )
 
         return of
@@ -84,9 +80,7 @@ class Project:
 
         def of(wildcards: Any, attempt: int) -> int:
             held = (
-                0
-                if rule in PARTICLE_FOLDERS
-                else max(map(_megabytes, self._task(rule, wildcards).inputs), default=0)
+                0 if rule in PARTICLE_FOLDERS else max(map(_megabytes, self._task(rule, wildcards).inputs), default=0)
             )
             return (BASE_MEMORY_MB + len(self.plan.points) // 50 + 6 * held) * attempt
 
@@ -95,11 +89,7 @@ class Project:
     def runtime(self, rule: str) -> Callable[..., int]:
         def of(wildcards: Any, attempt: int) -> int:
             task = self._task(rule, wildcards)
-            work = (
-                self._seconds(task.settings)
-                if rule in PARTICLE_FOLDERS
-                else 100 + sum(map(_megabytes, task.inputs))
-            )
+            work = self._seconds(task.settings) if rule in PARTICLE_FOLDERS else 100 + sum(map(_megabytes, task.inputs))
             return cost.minutes(work, attempt)
 
         return of
@@ -107,8 +97,7 @@ class Project:
     def _seconds(self, job: dict[str, Any]) -> float:
         if "density" not in job:
             ranges = (
-                scenario_problem(s, job["elements"]).density_range(job["capacity"])
-                for s in self.plan.study.scenarios
+                scenario_problem(s, job["elements"]).density_range(job["capacity"]) for s in self.plan.study.scenarios
             )
             job = job | {"density": max(high for _, high in ranges)}
         return cost.seconds(job)
@@ -118,11 +107,7 @@ class Project:
         return cost.group_size(self._seconds(jobs[-1])) if jobs else 1
 
     def run(self, rule: str, wildcards: Any, output: Any, log: Any) -> None:
-        task, outputs, name = (
-            self._task(rule, wildcards),
-            [Path(path) for path in output],
-            _job_name(rule, wildcards),
-        )
+        task, outputs, name = (self._task(rule, wildcards), [Path(path) for path in output], _job_name(rule, wildcards))
         try:
             with _importing:
                 jobs, particle_jobs = (
@@ -146,9 +131,7 @@ class Project:
             self._failures.append(str(error))
             self._terminal.explained = not self._on_node
             raise
-        write_log(
-            Path(log[0]), began=began, seconds=time.time() - began, cpu_seconds=time.thread_time() - cpu
-        )
+        write_log(Path(log[0]), began=began, seconds=time.time() - began, cpu_seconds=time.thread_time() - cpu)
 
     def started(self) -> None:
         interrupt.listen()
@@ -165,22 +148,17 @@ class Project:
         for message in list(dict.fromkeys(self._failures))[:5]:
             print(f"Error: {message}", file=sys.stderr)
 
-    def old_points(self, prune: bool) -> None:
+    def old_points(self, log: Any, prune: bool) -> None:
         """List, or delete, the particle files that the config does not use, and what killed jobs left unfinished."""
         current = {Path(file) for file in self.plan.particle_files()}
-        old = [
-            path for folder in PARTICLE_FOLDERS.values() for path in Path(self.root, folder).glob("*.parquet")
-        ]
+        old = [path for folder in PARTICLE_FOLDERS.values() for path in Path(self.root, folder).glob("*.parquet")]
         old = sorted(path for path in old if path not in current)
-        old += [
-            path
-            for path in Path(self.root).rglob(f"{UNFINISHED}*")
-            if path.stat().st_mtime < time.time() - 3600
-        ]
+        old += [path for path in Path(self.root).rglob(f"{UNFINISHED}*") if path.stat().st_mtime < time.time() - 3600]
         for path in old:
             print(path)
             if prune:
                 path.unlink()
+        write_log(Path(log[0]), files=list(map(str, old)))
         self._logger.info(
             f"{len(old)} old files {'deleted' if prune else 'found; `snakemake --cores 1 prune_points` deletes them'}."
         )

@@ -36,9 +36,7 @@ class Receipts:
             )
             if outdated and not any(self._outdated.values()):
                 with atomic(self._fresh) as file:
-                    file.write_text(
-                        str(time.time_ns())
-                    )  # Snakemake overlooks a newer input with the old checksum
+                    file.write_text(str(time.time_ns()))  # Snakemake overlooks a newer input with the old checksum
             self._outdated[job] = outdated
         return [str(self._fresh)] if self._outdated[job] else []
 

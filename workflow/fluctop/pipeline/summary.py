@@ -45,9 +45,7 @@ def summarise(plan: Plan) -> dict[str, Any]:
                 ]
                 results[fit]["validation"] |= {
                     "sweep_jumps": jumps + summary.get("statics_jumps", 0),
-                    "direct_seconds": cpu_seconds(
-                        plan.root, "simulate_scenario", header["settings"]["direct"]
-                    ),
+                    "direct_seconds": cpu_seconds(plan.root, "simulate_scenario", header["settings"]["direct"]),
                     "sweep_seconds": None if None in sweep else round(sum(filter(None, sweep)), 2),
                     "prediction_seconds": cpu_seconds(plan.root, "evolve_scenario", [f"{name}.{fit}"]),
                 }
@@ -60,12 +58,11 @@ def _fit_warnings(operator: Operator) -> list[str]:
         if fit["p_value"] < POOR_FIT_P_VALUE and fit["chi2"] > POOR_FIT_CHI2 * fit["degrees_of_freedom"]:
             warnings.append(
                 f"Poor fit: no smooth function of density matches the measured {name} (χ² = {fit['chi2']:.0f} for "
-                f"{fit['degrees_of_freedom']} degrees of freedom). Its errors were widened to match; look at the residuals."
+                f"{fit['degrees_of_freedom']} degrees of freedom). Its errors were widened to match; look at "
+                "the residuals."
             )
         if fit.get("points_left_out"):
-            warnings.append(
-                f"The {operator.fit} fit left out {fit['points_left_out']} points at which nothing moved."
-            )
+            warnings.append(f"The {operator.fit} fit left out {fit['points_left_out']} points at which nothing moved.")
     return warnings
 
 
@@ -86,7 +83,9 @@ def as_text(summary: dict[str, Any], root: str) -> str:
                 "no reference is known" if result["error"] is None else f"error {100 * result['error']:.2g}%"
             )
             if check := result.get("validation"):
-                line += f"; {check['distance']:.1%} from {check['runs']} direct runs, whose noise is {check['noise']:.1%}"
+                line += (
+                    f"; {check['distance']:.1%} from {check['runs']} direct runs, whose noise is {check['noise']:.1%}"
+                )
             lines.append(line)
     return "\n".join(
         [*lines, "", *(f"Warning: {warning}" for warning in summary["warnings"]), f"Results are in {root}/"]

@@ -69,14 +69,7 @@ def gaussianity(checks: Table) -> Figure:
             "interval / $h$",
             r"$K_{a,a}$ from its limit $h\to0$ (%)",
         ),
-        (
-            plateau,
-            "factor",
-            1,
-            2.0**PLATEAU_SHIFTS,
-            "lag / the plateau's lag",
-            r"long-time mobility from $h\to0$ (%)",
-        ),
+        (plateau, "factor", 1, 2.0**PLATEAU_SHIFTS, "lag / the plateau's lag", r"long-time mobility from $h\to0$ (%)"),
     )
     for axes, name, ideal, lags, across, up in curves:
         mean, error = sweep_mean(checks[name], checks[f"{name}_se"])
@@ -91,16 +84,9 @@ def lag(by_lag: Table, chosen: int) -> Figure:
     figure = Figure((6.0, 3.8))
     axes = figure.subplots()
     axes.errorbar(
-        by_lag["lag"],
-        by_lag["diffusivity"],
-        by_lag["diffusivity_se"],
-        fmt="o-",
-        color=BLUE,
-        label="estimate ± s.e.",
+        by_lag["lag"], by_lag["diffusivity"], by_lag["diffusivity_se"], fmt="o-", color=BLUE, label="estimate ± s.e."
     )
-    axes.plot(
-        by_lag["lag"], by_lag["uncorrected_diffusivity"], "o:", color=GREY, label="with the kink bias left in"
-    )
+    axes.plot(by_lag["lag"], by_lag["uncorrected_diffusivity"], "o:", color=GREY, label="with the kink bias left in")
     axes.axvline(chosen, color=ORANGE, dashes=(3, 3), label="data.lag")
     axes.set(xscale="log", xlabel="lag (frames)", ylabel="mean diffusivity $D$")
     axes.set_xticks(by_lag["lag"], [str(lag) for lag in by_lag["lag"]])

@@ -37,8 +37,7 @@ def panels(evolution: Evolution, subtitle: str, size: tuple[float, float]) -> tu
     main.set_title(f"{evolution.name}: {evolution.fit} fit{subtitle}", parse_math=False)
     main.set(ylabel=r"density $\rho$", xlim=(frames["x"].min(), frames["x"].max()))
     residual.set(
-        xlabel="$x$",
-        ylabel=r"$\rho-\rho_\mathrm{ref}$" if "reference" in frames else r"$\rho-\rho_\mathrm{fit}$",
+        xlabel="$x$", ylabel=r"$\rho-\rho_\mathrm{ref}$" if "reference" in frames else r"$\rho-\rho_\mathrm{fit}$"
     )
     zero_line(residual, ORANGE if "reference" in frames else GREY)
     return figure, main, residual
@@ -50,23 +49,16 @@ def draw_frame(main: Axes, residual: Axes, frames: Table, index: int, strength: 
     x, drawn = now["x"], list[Any]()
     for axes, base in ((main, 0), (residual, now.get("reference", now["density"]))):
         band = (now["density_low"] - base, now["density_high"] - base)
-        drawn.append(
-            axes.fill_between(x, *band, color=BLUE, alpha=0.2 * strength, linewidth=0, label="95% band")
-        )
+        drawn.append(axes.fill_between(x, *band, color=BLUE, alpha=0.2 * strength, linewidth=0, label="95% band"))
         drawn += axes.plot(
             x, now["density"] - base, color=BLUE, alpha=strength, linewidth=1.8, label="from fluctuations"
         )
         if "direct" in now:
-            marks = {"color": GREEN, "alpha": strength, "linewidth": 0.7}
-            drawn += axes.plot(
-                x, now["direct"] - base, "o", markersize=2.5, label="direct simulation ± s.e.", **marks
-            )
+            marks: dict[str, Any] = {"color": GREEN, "alpha": strength, "linewidth": 0.7}
+            drawn += axes.plot(x, now["direct"] - base, "o", markersize=2.5, label="direct simulation ± s.e.", **marks)
             drawn.append(
                 axes.vlines(
-                    x,
-                    now["direct"] - base - now["direct_se"],
-                    now["direct"] - base + now["direct_se"],
-                    **marks,
+                    x, now["direct"] - base - now["direct_se"], now["direct"] - base + now["direct_se"], **marks
                 )
             )
     if "reference" in now:
@@ -94,11 +86,7 @@ def sweep(table: Table, evolutions: list[Evolution]) -> Figure:
     figure = Figure((6.0, 4.4))
     axes = figure.subplots()
     handles = axes.plot(
-        table["density"],
-        table["gradient"],
-        "o",
-        color=GREY,
-        markersize=2 if len(table["density"]) < 2000 else 0.7,
+        table["density"], table["gradient"], "o", color=GREY, markersize=2 if len(table["density"]) < 2000 else 0.7
     )
     for evolution, colour in zip(evolutions, cycle((BLUE, VERMILION, GREEN, PURPLE, SKY)), strict=False):
         for index in (100, 60, 35, 20, 10, 4, 0):
@@ -116,10 +104,7 @@ def sweep(table: Table, evolutions: list[Evolution]) -> Figure:
         title=r"$V_\mathrm{discr}$" + ", and each scenario from its start (bold)" * bool(evolutions),
     )
     names = figure.legend(
-        handles,
-        ["probed states", *(evolution.name for evolution in evolutions)],
-        loc="outside lower center",
-        ncols=4,
+        handles, ["probed states", *(evolution.name for evolution in evolutions)], loc="outside lower center", ncols=4
     )
     for text in names.get_texts():
         text.set_parse_math(False)

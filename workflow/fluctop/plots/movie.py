@@ -19,9 +19,7 @@ def render(evolution: Evolution, path: Path, note: str) -> None:
     figure, main, residual = panels(evolution, "", SIZE)
     figure.set_dpi(DPI)
     canvas = FigureCanvasAgg(figure)
-    scenes = [
-        draw_frame(main, residual, frames, index) for index in range(FRAMES)
-    ]  # these also set the limits
+    scenes = [draw_frame(main, residual, frames, index) for index in range(FRAMES)]  # these also set the limits
     legend(figure, main)
     for artist in (artist for scene in scenes for artist in scene):
         artist.set(animated=True, in_layout=False)

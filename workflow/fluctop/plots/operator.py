@@ -71,9 +71,7 @@ def transport(curves: Table, table: Table, operator: Operator) -> Figure:
         for axes, shift, scale in ((main, 0, 1), (below, base, 100 / base)):
             low, high = ((value + sign * 1.96 * error - shift) * scale for sign in (-1, 1))
             axes.fill_between(density, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
-            axes.plot(
-                density, (value - shift) * scale, color=BLUE, linewidth=1.8, label=f"{operator.fit} fit"
-            )
+            axes.plot(density, (value - shift) * scale, color=BLUE, linewidth=1.8, label=f"{operator.fit} fit")
         if known:
             main.plot(density, reference, color=ORANGE, dashes=(3, 3), label="reference")
         zero_line(below, ORANGE if known else GREY)

@@ -54,6 +54,4 @@ def _about_trend(run: Increments, lag: int) -> Increments:
     # Strong terms hide weak ones, so each is compared with what the terms up to it leave.
     noise = (1 - np.cumsum(share)) / (independent - np.arange(1, terms + 1))
     kept = int(np.flatnonzero(share > 3 * noise).max(initial=-1)) + 1
-    return replace(
-        run, change=(run.change - basis[:, :kept] @ amplitudes[:kept]) / np.sqrt(1 - kept / independent)
-    )
+    return replace(run, change=(run.change - basis[:, :kept] @ amplitudes[:kept]) / np.sqrt(1 - kept / independent))

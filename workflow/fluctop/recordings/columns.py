@@ -75,14 +75,11 @@ def _chosen_column(table: Table, role: str, chosen: str | int) -> int:
     if isinstance(chosen, int):
         if not 0 <= chosen < table.width:
             raise table.error(
-                table.header_line,
-                f"there is no column {chosen}. Set {key} to a number from 0 to {table.width - 1}.",
+                table.header_line, f"there is no column {chosen}. Set {key} to a number from 0 to {table.width - 1}."
             )
         return chosen
     if table.names is None:
-        raise table.error(
-            None, f"there is no header with a column {quoted(chosen)}. Set {key} to its number, from 0."
-        )
+        raise table.error(None, f"there is no header with a column {quoted(chosen)}. Set {key} to its number, from 0.")
     for form in (str.strip, str.casefold, bare_name):
         # A unit that the user spelled out must not match another unit.
         target = chosen.casefold() if form is bare_name and re.search(r"[\[(]", chosen) else form(chosen)

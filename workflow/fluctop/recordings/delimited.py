@@ -95,9 +95,7 @@ def _parse_regular(lines: pa.Array, layout: Layout, columns: Sequence[int]) -> l
     return cells[: len(columns)]
 
 
-def _parse_irregular(
-    path: Path, lines: list[str], rows: np.ndarray, layout: Layout, columns: Sequence[int]
-) -> Batch:
+def _parse_irregular(path: Path, lines: list[str], rows: np.ndarray, layout: Layout, columns: Sequence[int]) -> Batch:
     """Allows cells of several lines and uneven padding, and names the line of anything worse."""
     closed = (re.sub(r'" +(?=[,;|\t]|$)', '"', line) + "\n" for line in lines)
     reader = csv.reader(closed, delimiter=layout.separator, skipinitialspace=True, strict=True)

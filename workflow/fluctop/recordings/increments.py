@@ -1,6 +1,7 @@
 """The increments of Y_a = Σ_i γ_a(x_i) over one lag in one recorded run, in the user's units."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -60,19 +61,12 @@ def increments(recording: Recording, grid: Grid, lag: int, remove_drift: bool) -
     if isinstance(recording, Positions) and recording.particle is not None:
         return _of_tracks(recording, grid, starts, first, later[first], time, remove_drift)
     hats, counts = (
-        _site_fields(recording, grid)
-        if isinstance(recording, Occupations)
-        else _cloud_fields(recording, grid, starts)
+        _site_fields(recording, grid) if isinstance(recording, Occupations) else _cloud_fields(recording, grid, starts)
     )
-    change, density = (
-        hats[later[first]] - hats[first],
-        (counts[later[first]] + counts[first]) / (2 * grid.spacing),
-    )
+    change, density = (hats[later[first]] - hats[first], (counts[later[first]] + counts[first]) / (2 * grid.spacing))
     if remove_drift and len(first):
         # A steady drift v adds v h Σ_i γ_a'(x_i), which is in proportion to the density difference across the node.
-        around = (
-            np.pad(density, ((0, 0), (1, 0)), "wrap") if grid.periodic else np.pad(density, ((0, 0), (1, 1)))
-        )
+        around = np.pad(density, ((0, 0), (1, 0)), "wrap") if grid.periodic else np.pad(density, ((0, 0), (1, 1)))
         slope, whole = -np.diff(around, axis=1), slice(None) if grid.periodic else slice(1, -1)
         change -= slope * (np.sum((change * slope)[:, whole]) / (np.sum(slope[:, whole] ** 2) or 1))
     unused = np.delete(np.diff(starts), np.r_[first, later[first]]).sum()
@@ -95,7 +89,7 @@ def _deposit(grid: Grid, x: np.ndarray, row: np.ndarray, rows: int) -> tuple[np.
 def _chunks(sizes: np.ndarray) -> list[slice]:
     """Runs of consecutive frames with about CHUNK rows in each."""
     cuts = np.r_[0, np.flatnonzero(np.diff(np.cumsum(sizes) // CHUNK)) + 1, len(sizes)]
-    return [slice(a, b) for a, b in zip(cuts[:-1], cuts[1:], strict=True) if a < b]
+    return [slice(a, b) for a, b in pairwise(cuts) if a < b]
 
 
 def _rows(starts: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -163,9 +157,7 @@ def _site_fields(recording: Occupations, grid: Grid) -> tuple[np.ndarray, np.nda
     sites = np.arange(recording.counts.shape[1])
     element, fraction, _ = grid.locate(sites * grid.length_scale)
     nodes = np.r_[element, (element + 1) % grid.nodes]
-    hats = sparse.csr_array(
-        (np.r_[1 - fraction, fraction], (np.r_[sites, sites], nodes)), (len(sites), grid.nodes)
-    )
+    hats = sparse.csr_array((np.r_[1 - fraction, fraction], (np.r_[sites, sites], nodes)), (len(sites), grid.nodes))
     # A node between two sites blunts its hat. Scale it to keep Σ (Δγ)² as that of a sharp one.
     steps = hats[np.roll(sites, -1)] - hats if grid.periodic else hats[1:] - hats[:-1]
     sharpness = steps.power(2).sum(axis=0) * grid.spacing / (2 * grid.length_scale)
@@ -177,7 +169,6 @@ def _site_fields(recording: Occupations, grid: Grid) -> tuple[np.ndarray, np.nda
     boxes = sparse.csr_array((inside / 8, (np.repeat(sites, 8), element)), (len(sites), grid.elements))
     chunks = _chunks(np.full(len(recording.frame), len(sites)))
     hat_sums, counts = (
-        np.concatenate([recording.counts[chunk].astype(float) @ matrix for chunk in chunks])
-        for matrix in (hats, boxes)
+        np.concatenate([recording.counts[chunk].astype(float) @ matrix for chunk in chunks]) for matrix in (hats, boxes)
     )
     return hat_sums, counts

@@ -1,5 +1,6 @@
 """From recorded runs to the fluctuation table, the estimate against the lag, and warnings."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -41,14 +42,15 @@ def measure(runs: Runs, data: Data, elements: int, force: str) -> Measurement:
     grid, step, notes = _survey(runs, data, elements)
     if data.lag % step:
         raise FluctopError(
-            f"data.lag: the frames are numbered in steps of {step}, so none are {data.lag} apart. Use a multiple of {step}."
+            f"data.lag: the frames are numbered in steps of {step}, so none are {data.lag} apart. Use a "
+            f"multiple of {step}."
         )
     chosen = _at_lag(runs, data, grid, force, data.lag)
     if chosen is None:
         raise FluctopError(
             f"data.lag: the recordings are too short or too empty for a lag of {data.lag} frames. An error bar needs "
-            f"{MIN_BATCHES} runs, or {MIN_BATCHES * LAGS_IN_BLOCK + 1} lags of one run, with particles that move in the domain. "
-            "Lower the lag, and check data.domain and data.length_scale."
+            f"{MIN_BATCHES} runs, or {MIN_BATCHES * LAGS_IN_BLOCK + 1} lags of one run, with particles that move in "
+            "the domain. Lower the lag, and check data.domain and data.length_scale."
         )
     table, pooled = chosen
     lags = sorted({max(round(data.lag * multiple / step), 1) * step for multiple in LAG_MULTIPLES})
@@ -58,12 +60,7 @@ def measure(runs: Runs, data: Data, elements: int, force: str) -> Measurement:
     notes |= {name: float(pooled[name]) for name in ("diffusivity", "diffusivity_se", "spread")}
     warnings = _warnings(table, pooled, grid, notes, data)
     return Measurement(
-        table,
-        stack([found[1] for found in others if found]),
-        grid,
-        pooled["variance_factor"],
-        notes,
-        warnings,
+        table, stack([found[1] for found in others if found]), grid, pooled["variance_factor"], notes, warnings
     )
 
 
@@ -71,6 +68,7 @@ def _survey(runs: Runs, data: Data, elements: int) -> tuple[Grid, int, dict[str,
     """The grid, the step of the frame numbers, and counts of what was read."""
     extents, dropped, step, rows, frames, tracked = [], Counter[str](), 0, 0, 0, True
     for run in runs():
+        extent: tuple[float, float]
         if isinstance(run, Occupations):
             sites = run.counts.shape[1]
             x, extent = np.arange(sites), (0, sites - (not data.periodic))
@@ -78,22 +76,16 @@ def _survey(runs: Runs, data: Data, elements: int) -> tuple[Grid, int, dict[str,
             x, extent = run.position, run.box or (run.position.min(), run.position.max())
         if data.domain and not data.periodic:
             outside = (x * data.length_scale < data.domain[0]) | (x * data.length_scale > data.domain[1])
-            dropped["sites outside the domain" if isinstance(run, Occupations) else "outside the domain"] += (
-                int(outside.sum())
+            dropped["sites outside the domain" if isinstance(run, Occupations) else "outside the domain"] += int(
+                outside.sum()
             )
         gaps = np.diff(run.frame)
         extents.append(extent)
         dropped.update(run.dropped)
-        step, rows, frames = (
-            np.gcd(step, np.gcd.reduce(gaps[gaps > 0])),
-            rows + len(run.frame),
-            frames + np.count_nonzero(gaps) + 1,
-        )
+        step = math.gcd(step, int(np.gcd.reduce(gaps[gaps > 0])))
+        rows, frames = rows + len(run.frame), frames + int(np.count_nonzero(gaps)) + 1
         tracked &= getattr(run, "particle", None) is not None
-    low, high = data.domain or (
-        float(np.min(extents) * data.length_scale),
-        float(np.max(extents) * data.length_scale),
-    )
+    low, high = data.domain or (float(np.min(extents) * data.length_scale), float(np.max(extents) * data.length_scale))
     grid = Grid((low, high), elements, data.periodic, data.length_scale)
     if low == high:
         raise FluctopError("data.columns: every position is the same. Check which column holds the position.")
@@ -112,18 +104,14 @@ def _survey(runs: Runs, data: Data, elements: int) -> tuple[Grid, int, dict[str,
         "domain": [low, high],
         "dropped": dict(+dropped),
     }
-    return grid, int(step or 1), notes
+    return grid, step or 1, notes
 
 
 def _at_lag(runs: Runs, data: Data, grid: Grid, force: str, lag: int) -> tuple[Table, dict[str, Any]] | None:
     """The table at one lag, and the diffusivity pooled over its rows."""
     every = [increments(run, grid, lag, data.remove_drift) for run in runs()]
     filled, interval = [run for run in every if run.density.any()], lag * data.frame_interval
-    parts = (
-        [state_rows(centred(family, lag), grid, lag, interval) for family in families(filled)]
-        if filled
-        else []
-    )
+    parts = [state_rows(centred(family, lag), grid, lag, interval) for family in families(filled)] if filled else []
     rows = [row for part in parts for row in part[0]]
     if not any(row["k_diag"] > 0 for row in rows):
         return None
@@ -133,9 +121,7 @@ def _at_lag(runs: Runs, data: Data, grid: Grid, force: str, lag: int) -> tuple[T
     spread = np.sqrt(2 * raw["k_diag"] * to_diffusivity * interval) / grid.spacing
     sites = grid.spacing / grid.length_scale if data.kind == "occupations" else None
     table = without_kinks(raw, spread, sites) if data.correct_kinks else raw
-    weights = (
-        raw["realizations"] * raw["density"] / np.sum(raw["realizations"] * raw["density"]) * to_diffusivity
-    )
+    weights = raw["realizations"] * raw["density"] / np.sum(raw["realizations"] * raw["density"]) * to_diffusivity
     diffusivity = weights @ table["k_diag"]
     return table, {
         "lag": lag,
@@ -149,19 +135,15 @@ def _at_lag(runs: Runs, data: Data, grid: Grid, force: str, lag: int) -> tuple[T
     }
 
 
-def _warnings(
-    table: Table, pooled: dict[str, Any], grid: Grid, notes: dict[str, Any], data: Data
-) -> list[str]:
+def _warnings(table: Table, pooled: dict[str, Any], grid: Grid, notes: dict[str, Any], data: Data) -> list[str]:
     warnings = []
     if pooled["spread"] > LONG_SPREAD:
         warnings.append(
-            f"The lag is too long for the element size: particles spread over {pooled['spread']:.0%} of an element in one "
-            f"lag, and the estimate is reliable up to {LONG_SPREAD:.0%}. Lower data.lag or lattice.elements."
+            f"The lag is too long for the element size: particles spread over {pooled['spread']:.0%} of an "
+            f"element in one lag, and the estimate is reliable up to {LONG_SPREAD:.0%}. Lower data.lag or "
+            "lattice.elements."
         )
-    particles, error = (
-        np.median(table["density"]) * grid.spacing,
-        pooled["diffusivity_se"] / pooled["diffusivity"],
-    )
+    particles, error = (np.median(table["density"]) * grid.spacing, pooled["diffusivity_se"] / pooled["diffusivity"])
     if particles < SPARSE_PARTICLES or error > SPARSE_ERROR:
         warnings.append(
             f"The data is too sparse: an element holds {particles:.2g} particles, and the diffusivity is uncertain by "
@@ -170,7 +152,8 @@ def _warnings(
     outside = notes["dropped"].get("outside the domain", 0) / notes["rows"]
     if outside > 0.2:
         warnings.append(
-            f"{outside:.0%} of the rows lie outside data.domain, which is in physical units. Check it and data.length_scale."
+            f"{outside:.0%} of the rows lie outside data.domain, which is in physical units. Check it and "
+            "data.length_scale."
         )
     if (
         data.kind == "positions"

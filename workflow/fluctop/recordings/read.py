@@ -53,8 +53,7 @@ def read_recording(
             return reader(path, axis, identities, topology, select)
         if select != "all" or topology is not None:
             raise FluctopError(
-                f"{path}: this is a table, but data.select and data.topology are for trajectories. "
-                "Remove them."
+                f"{path}: this is a table, but data.select and data.topology are for trajectories. Remove them."
             )
         if form == "npy":
             array = load_array(path)

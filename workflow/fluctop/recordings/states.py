@@ -38,11 +38,7 @@ def state_rows(
                 (part // blocks, (index * blocks + part % blocks) % batches),
                 slice(cuts[part], cuts[part + 1]),
             )
-            sums[cell] += _sums(run.change[rows], run.density[rows], nodes, grid) / [
-                *[2 * interval] * 4,
-                1,
-                1,
-            ]
+            sums[cell] += _sums(run.change[rows], run.density[rows], nodes, grid) / [*[2 * interval] * 4, 1, 1]
             counts[cell] += cuts[part + 1] - cuts[part]
     table, factors = [], []
     for window, weights in zip(sums, counts, strict=True):

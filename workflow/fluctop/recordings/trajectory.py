@@ -164,32 +164,23 @@ def _check_finite(path: Path, position: np.ndarray) -> None:
 
 def _tilted(path: Path, axis: str) -> FluctopError:
     return FluctopError(
-        f"{path}: the box is tilted, so {axis} alone is not periodic. "
-        "Set data.axis to z, or use a rectangular box."
+        f"{path}: the box is tilted, so {axis} alone is not periodic. Set data.axis to z, or use a rectangular box."
     )
 
 
-def _folded(
-    position: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> tuple[np.ndarray, tuple[float, float]]:
+def _folded(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
     """Positions inside one periodic box. A box that breathes is scaled, with its atoms, to its mean."""
     start, end = float(low[0, 0]), float(high[0, 0])
     if np.ptp(low) or np.ptp(high):
         start, end = float(low.mean()), float(high.mean())
         position = start + (position - low) * ((end - start) / (high - low))
     outside = (position < start) | (position >= end)
-    position[outside] = np.minimum(
-        start + (position[outside] - start) % (end - start), np.nextafter(end, start)
-    )
+    position[outside] = np.minimum(start + (position[outside] - start) % (end - start), np.nextafter(end, start))
     return position, (start, end)
 
 
 def _rows(
-    frame: np.ndarray,
-    position: np.ndarray,
-    identities: bool,
-    box: tuple[float, float] | None,
-    dropped: dict[str, int],
+    frame: np.ndarray, position: np.ndarray, identities: bool, box: tuple[float, float] | None, dropped: dict[str, int]
 ) -> Positions:
     frames, atoms = position.shape
     particle = np.tile(np.arange(atoms), frames) if identities else None

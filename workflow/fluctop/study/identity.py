@@ -17,12 +17,7 @@ Job = dict[str, Any]
 
 
 def _common(study: Study) -> Job:
-    return {
-        "sampler": SAMPLER_VERSION,
-        "seed": study.seed,
-        "rate": study.model.rate,
-        "capacity": study.model.capacity,
-    }
+    return {"sampler": SAMPLER_VERSION, "seed": study.seed, "rate": study.model.rate, "capacity": study.model.capacity}
 
 
 def _rounded(value: Any) -> Any:
@@ -30,9 +25,7 @@ def _rounded(value: Any) -> Any:
 
 
 def point_job(study: Study, point: Point) -> Job:
-    sampling = study.sampling.model_dump(
-        exclude=None if study.sampling.tolerance else {"tolerance", "tolerance_on"}
-    )
+    sampling = study.sampling.model_dump(exclude=None if study.sampling.tolerance else {"tolerance", "tolerance_on"})
     return (
         _common(study)
         | dict(study.lattice)
@@ -43,19 +36,13 @@ def point_job(study: Study, point: Point) -> Job:
 
 def statics_job(study: Study, density: float) -> Job:
     equilibration = _rounded(study.sampling.equilibration * study.lattice.sites**2)
-    return (
-        _common(study)
-        | dict(study.statics)
-        | {"equilibration": equilibration, "density": normalised(density)}
-    )
+    return _common(study) | dict(study.statics) | {"equilibration": equilibration, "density": normalised(density)}
 
 
 def direct_jobs(study: Study, scenario: Scenario) -> list[Job]:
     if scenario.direct is None:
         return []
-    posed = scenario.model_dump(exclude={"name", "direct"}) | {
-        "elements": scenario.elements or study.lattice.elements
-    }
+    posed = scenario.model_dump(exclude={"name", "direct"}) | {"elements": scenario.elements or study.lattice.elements}
     parts = range(-(-scenario.direct.runs // RUNS_PER_JOB))
     return [_common(study) | posed | {"sites": scenario.direct.sites, "part": part} for part in parts]
 
@@ -63,9 +50,7 @@ def direct_jobs(study: Study, scenario: Scenario) -> list[Job]:
 def job_digest(job: Job) -> str:
     """Formulas count by their meaning, so spacing and `^` for `**` make no difference."""
     variables = {"rate": "n", "initial": "x", "left": "t", "right": "t"}
-    return digest(
-        job | {key: parse(job[key], name).digest for key, name in variables.items() if job.get(key)}
-    )
+    return digest(job | {key: parse(job[key], name).digest for key, name in variables.items() if job.get(key)})
 
 
 def job_generator(job: Job) -> np.random.Generator:

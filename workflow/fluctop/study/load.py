@@ -27,9 +27,7 @@ class _Loader(yaml.SafeLoader):
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
-                    raise yaml.MarkedYAMLError(
-                        None, None, f"the key '{key.value}' stands twice", key.start_mark
-                    )
+                    raise yaml.MarkedYAMLError(None, None, f"the key '{key.value}' stands twice", key.start_mark)
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
@@ -37,19 +35,16 @@ class _Loader(yaml.SafeLoader):
 def read_config(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_CONFIG_BYTES:
-            raise FluctopError(
-                f"{path}: it is larger than {MAX_CONFIG_BYTES:,} bytes. Use ranges for long lists."
-            )
+            raise FluctopError(f"{path}: it is larger than {MAX_CONFIG_BYTES:,} bytes. Use ranges for long lists.")
         config = yaml.load(decode(path.read_bytes()), _Loader)
     except OSError as error:
-        raise FluctopError(
-            f"{path}: {error.strerror}. Run in a project folder; `fluctop init` makes one."
-        ) from None
+        raise FluctopError(f"{path}: {error.strerror}. Run in a project folder; `fluctop init` makes one.") from None
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         raise FluctopError(
-            f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML: {getattr(error, 'problem', None) or error}. "
-            "Indent with spaces, give each key once, and put formulas in quotes."
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML: "
+            f"{getattr(error, 'problem', None) or error}. Indent with spaces, give each key once, and put "
+            "formulas in quotes."
         ) from None
     if not isinstance(config, dict):
         raise FluctopError(f"{path}: it holds no settings. Write them as lines of the form `key: value`.")
@@ -93,9 +88,7 @@ def _plain(config: Mapping[str, Any]) -> dict[str, Any]:
         nonlocal count
         count += 1
         if depth > MAX_NESTING or count > MAX_VALUES:
-            raise FluctopError(
-                f"config: it has more than {MAX_NESTING} levels or {MAX_VALUES:,} values. Simplify it."
-            )
+            raise FluctopError(f"config: it has more than {MAX_NESTING} levels or {MAX_VALUES:,} values. Simplify it.")
         if isinstance(value, Mapping):
             return {key: copy(item, depth + 1) for key, item in value.items()}
         return [copy(item, depth + 1) for item in value] if isinstance(value, list | tuple) else value
@@ -114,7 +107,4 @@ def _message(fault: Mapping[str, Any]) -> str:
 
 
 def _key(location: Sequence[str | int]) -> str:
-    return (
-        "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
-        or "config"
-    )
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".") or "config"

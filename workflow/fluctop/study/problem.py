@@ -74,15 +74,11 @@ class Problem:
     def density_range(self, capacity: float | None, key: str = "") -> tuple[float, float]:
         """The extremes of the initial and boundary data, which must be admissible. `key` prefixes messages."""
         if self.boundary != "dirichlet" and (self.left or self.right):
-            raise FluctopError(
-                f"{key}boundary: left and right are Dirichlet values. Remove them, or use dirichlet."
-            )
+            raise FluctopError(f"{key}boundary: left and right are Dirichlet values. Remove them, or use dirichlet.")
         x, t = np.linspace(*self.domain, 8 * self.elements + 1), np.linspace(0, self.end_time, 10 * FRAMES)
         data = [("initial", "x", x, self.initial(x))]
         if self.boundary == "dirichlet":
-            data += [
-                (name, "t", t, values) for name, values in zip(("left", "right"), self.ends(t), strict=True)
-            ]
+            data += [(name, "t", t, values) for name, values in zip(("left", "right"), self.ends(t), strict=True)]
         for name, variable, where, values in data:
             bad = np.flatnonzero(~((values > 0) & (values < (capacity or np.inf))))
             if bad.size:
@@ -99,9 +95,7 @@ def scenario_problem(scenario: Any, elements: int, domain: tuple[float, float] =
     """The problem that a scenario of the config poses."""
     left, right = (None if end is None else as_function(end, "t") for end in (scenario.left, scenario.right))
     initial = as_function(scenario.initial, "x")
-    return Problem(
-        scenario.boundary, initial, scenario.end_time, scenario.elements or elements, domain, left, right
-    )
+    return Problem(scenario.boundary, initial, scenario.end_time, scenario.elements or elements, domain, left, right)
 
 
 def derivative(function: Function, density: np.ndarray, capacity: float | None) -> np.ndarray:
@@ -118,8 +112,9 @@ def check_force(formula: str, low: float, high: float, capacity: float | None) -
     bad = np.flatnonzero(~(np.isfinite(slope) & (slope < 0)))
     if bad.size:
         raise FluctopError(
-            f"model.force: '{formula}' {'does not fall with density' if np.isfinite(slope[bad[0]]) else 'is not finite'} "
-            f"at rho = {density[bad[0]]:.4g}. It is δS/δρ of a concave entropy, such as -log(rho); check its sign."
+            f"model.force: '{formula}' "
+            f"{'does not fall with density' if np.isfinite(slope[bad[0]]) else 'is not finite'} at rho = "
+            f"{density[bad[0]]:.4g}. It is δS/δρ of a concave entropy, such as -log(rho); check its sign."
         )
 
 

@@ -18,9 +18,7 @@ Listed = BeforeValidator(as_list)
 Elements = Annotated[int, whole(4, MAX_ELEMENTS)]
 Estimator = Annotated[str, BeforeValidator(choice(*ESTIMATORS))]
 Switch = BeforeValidator(
-    lambda value: (
-        {"true": {}, "false": None}.get(str(value).lower(), value) if isinstance(value, bool | str) else value
-    )
+    lambda value: {"true": {}, "false": None}.get(str(value).lower(), value) if isinstance(value, bool | str) else value
 )
 
 
@@ -74,8 +72,7 @@ class Plots(Section):
 
 
 Column = Annotated[
-    StrictInt | str | None,
-    BeforeValidator(lambda value: value if value is None or type(value) is int else str(value)),
+    StrictInt | str | None, BeforeValidator(lambda value: value if value is None or type(value) is int else str(value))
 ]
 
 
@@ -95,11 +92,11 @@ class Example(Section):
 
 
 class Data(Section):
-    files: Annotated[list[str], Listed] = []
+    files: Annotated[list[str], Listed] = Field(default_factory=list)
     example: Annotated[Example | None, Switch] = None
-    kind: Annotated[
-        Literal["positions", "occupations"], BeforeValidator(choice("positions", "occupations"))
-    ] = "positions"
+    kind: Annotated[Literal["positions", "occupations"], BeforeValidator(choice("positions", "occupations"))] = (
+        "positions"
+    )
     columns: Columns = Columns()
     axis: Annotated[Literal["x", "y", "z"], BeforeValidator(choice("x", "y", "z"))] = "x"
     identities: bool = True
@@ -163,11 +160,7 @@ class Study(Section):
             return given
         if isinstance(given.get("data"), dict):
             return {"name": "data", "sweep": [], "fits": ["symmetric"], "scenarios": []} | given
-        return {
-            "sweep": PAPER_SWEEP,
-            "fits": ["conservative", "symmetric"],
-            "scenarios": PAPER_SCENARIOS,
-        } | given
+        return {"sweep": PAPER_SWEEP, "fits": ["conservative", "symmetric"], "scenarios": PAPER_SCENARIOS} | given
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

@@ -50,9 +50,7 @@ def _ranges(value: Any) -> list[Any]:
     items = as_list(value)
     if not 0 < len(items) <= MAX_POINTS:
         raise ValueError(f"it has {len(items):,} values. Give from 1 to {MAX_POINTS:,}.")
-    return [
-        item if isinstance(item, dict) else {"from": number(item), "to": item, "count": 1} for item in items
-    ]
+    return [item if isinstance(item, dict) else {"from": number(item), "to": item, "count": 1} for item in items]
 
 
 class Product(Section):
@@ -69,9 +67,7 @@ def expand(sweep: Sequence[Product]) -> list[Point]:
     """The distinct points of all the products, sorted."""
     size = sum(sum(r.size for r in part.density) * sum(r.size for r in part.gradient) for part in sweep)
     if size > MAX_POINTS:
-        raise FluctopError(
-            f"sweep: it has {size:,} points, and the limit is {MAX_POINTS:,}. Use coarser steps."
-        )
+        raise FluctopError(f"sweep: it has {size:,} points, and the limit is {MAX_POINTS:,}. Use coarser steps.")
     points = set()
     for part in sweep:
         densities, gradients = (

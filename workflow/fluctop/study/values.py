@@ -15,9 +15,7 @@ MAX_NAME = 60
 
 
 def _shown(value: Any) -> str:
-    return {list: "a list", dict: "a mapping", type(None): "an empty value"}.get(type(value)) or repr(value)[
-        :80
-    ]
+    return {list: "a list", dict: "a mapping", type(None): "an empty value"}.get(type(value)) or repr(value)[:80]
 
 
 def number(value: Any) -> float:
@@ -73,9 +71,7 @@ def formula(*variables: str, words: tuple[str, ...] = ()) -> BeforeValidator:
 
     def check(value: Any) -> str:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise ValueError(
-                f"{_shown(value)} is not a formula. Write one in quotes, in terms of {variables[0]}."
-            )
+            raise ValueError(f"{_shown(value)} is not a formula. Write one in quotes, in terms of {variables[0]}.")
         text = str(value).strip()
         if text.lower() in words:
             return text.lower()
@@ -119,9 +115,7 @@ class Section(BaseModel):
             return given
         keys = [field.alias or name for name, field in cls.model_fields.items()]
         if not isinstance(given, dict):
-            raise ValueError(
-                f"{_shown(given)} stands where a mapping belongs. Use the keys {', '.join(keys)}."
-            )
+            raise ValueError(f"{_shown(given)} stands where a mapping belongs. Use the keys {', '.join(keys)}.")
         for key in given:
             if key not in keys:
                 raise ValueError(f"unknown key {_shown(key)}. {suggestion(key, keys)}")
