@@ -24,9 +24,6 @@ def init(folder: Path, study: str) -> None:
     for target, source in sources.items():
         with atomic(target) as file:
             file.write_bytes(source.read_bytes())
-    print(
-        f"Wrote the study '{study}' to {folder}. Edit config.yaml there, and run `snakemake --cores N` in that folder."
-    )
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -48,3 +45,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
         init(options.folder, options.study)
     except FluctopError as error:
         sys.exit(f"Error: {error}")
+    print(f"Wrote {options.folder}. Edit config.yaml there, and run `snakemake --cores N` in that folder.")

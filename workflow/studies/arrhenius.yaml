@@ -2,7 +2,7 @@
 # form. The scenario is that of the Stat-PINNs project (github.com/celiareina/Stat-PINNs).
 name: arrhenius
 model: { rate: "n[0]*(1 - n[1])*exp(-1.1*(sum(n[-2:3]) - 1))", capacity: 1, force: measured }
-sampling: { realizations: 5_000_000, equilibration: 8.0e-5, interval: 4.0e-8 } # lattice times 2000 and 1
+sampling: { realizations: 5_000_000, equilibration: 4.0e-4, interval: 4.0e-8 } # lattice times 10,000 and 1
 sweep:
   - { density: { from: 0.05, to: 0.95, step: 0.05 }, gradient: 0 }
 estimator: plateau

@@ -7,7 +7,7 @@ model:
   force: measured
 sampling: { realizations: 2_000_000, equilibration: 8.0e-6, interval: 4.0e-9 } # lattice times 200 and 0.1
 sweep:
-  - { density: { from: 0.05, to: 0.95, step: 0.025 }, gradient: [-0.5, 0, 0.5] }
+  - { density: { from: 0.05, to: 0.95, step: 0.05 }, gradient: [-0.5, 0, 0.5] }
 estimator: jumps
 fits: [symmetric]
 scenarios:

@@ -53,7 +53,7 @@ def diagnose(batches: Table, lag: float | None = None) -> dict[str, Any]:
     values = np.column_stack(list(statistics.values()))
     mean, covariance = pool(np.nan_to_num(values), weights)
     mean[np.isnan(values).any(axis=0)] = np.nan
-    errors, row, column = standard_errors(covariance), {"hat_jumps": mean_jumps * weights.sum()}, 0
+    errors, row, column = standard_errors(covariance), {"jumps": mean_jumps * weights.sum()}, 0
     for name, statistic in statistics.items():
         part = column if statistic.ndim == 1 else slice(column, column + statistic.shape[1])
         row |= {name: mean[part], f"{name}_se": errors[part]}
@@ -71,14 +71,14 @@ def sweep_mean(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.n
 def departure(checks: Table, name: str) -> tuple[float, str] | None:
     """The size and place of a departure that fires the check, if there is one."""
     values, errors = (checks[key].reshape(len(checks[key]), -1)[:, 0] for key in (name, f"{name}_se"))
-    values = np.where(checks["hat_jumps"] >= MIN_JUMPS, values, np.nan)
+    values = np.where(checks["jumps"] >= MIN_JUMPS, values, np.nan)
     mean, error = sweep_mean(values, errors)
     if abs(mean) > max(SWEEP_SIGMAS * error, MATTERS[name]):
         return float(mean), "on average over the sweep"
     excess = np.nan_to_num(np.abs(values) / np.maximum(POINT_SIGMAS * errors, MATTERS[name]))
     worst = excess.argmax()
     if excess[worst] > 1:
-        return float(values[worst]), f"at density {checks['density'][worst]:g}, gradient {checks['gradient'][worst]:g}"
+        return float(values[worst]), f"at density {checks['density'][worst]:g}"
     return None
 
 

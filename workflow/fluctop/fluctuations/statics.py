@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fluctop.fluctuations.assumptions import departure
 from fluctop.fluctuations.batches import pool, standard_errors
 from fluctop.fluctuations.estimators import Table
 from fluctop.particles.equilibrium import can_mix, draw_start, equilibrate, mix
@@ -21,7 +22,7 @@ from fluctop.study.identity import Job, job_generator
 
 BATCHES = 16
 SPACING = 4  # exchange times between snapshots
-SETTLING = 64  # the least equilibration, in exchange times
+SETTLING = 64  # spacings that pass between equilibration and the first snapshot
 MAX_SLOWING = 20  # the most that equilibration may lengthen the exchange time, and so the cost
 
 
@@ -48,6 +49,7 @@ def _sample_batch(
     first = first if np.isfinite(first) else 0.0
     equilibrate(replicas, max(equilibration, SETTLING * first))
     spacing = SPACING * min(model.exchange_time(replicas.occupations.T), MAX_SLOWING * first)
+    equilibrate(replicas, SETTLING * spacing)
     products = np.zeros((2, sites // 4))  # over each half of the run
     for snapshot in range(snapshots):
         if can_mix(model):
@@ -103,6 +105,22 @@ def susceptibility(batches: Table, reach: int, sites: int) -> dict[str, Any]:
         "susceptibility": mean[0],
         "susceptibility_se": errors[0],
         "order": order,
-        "settled": bool(needed <= highest and abs(mean[1]) <= max(5 * errors[1], 0.01 * mean[0])),
+        "resolved": needed <= highest,
+        "drift": mean[1] / (mean[0] or 1),
+        "drift_se": errors[1] / (mean[0] or 1),
         "jumps": int(batches["jumps"].sum()),
     }
+
+
+def statics_warnings(table: Table) -> list[str]:
+    warnings = [
+        f"Measured force: at density {density:g} the correlations reach further than the rate explains, so χ is in "
+        "doubt. Lengthen sampling.equilibration, and compare with a larger statics.sites."
+        for density in table["density"][~table["resolved"]][:1]
+    ]
+    if found := departure(table, "drift"):
+        warnings.append(
+            f"Measured force: χ drifts by {found[0]:+.1%} between the halves of a run {found[1]}. "
+            "Lengthen sampling.equilibration."
+        )
+    return warnings

@@ -1,7 +1,7 @@
 """The inner loop of uniformisation, for 16 replicas at once.
 
 An attempt picks one bond for all lanes. Each lane draws its own uniform u, and jumps right if
-u < r_right/Λ or left if 1 - u < r_left/Λ. A lane's u is made of 16 bits of its own and 32 bits that all
+u < r_right/Λ or left if 1 - u < r_left/Λ. A lane's u is made of 16 bits of its own and further bits that all
 lanes share: the first keep the lanes apart, and the second make the law of u precise.
 """
 
@@ -45,7 +45,7 @@ class _WholeRates:
         self.sizes = self.size.convert("trunc", I16).broadcast(LANES)
         spare[0] = self.sizes
 
-    def prepare(self, shared: Value) -> Value:
+    def prepare(self, shared: Value, leftover: Value) -> Value:
         rotation = (shared * (self.size & 0xFFFF).broadcast(GENERATORS)) >> 32
         return rotation | (rotation << 16)
 
@@ -67,8 +67,11 @@ class _RealRates:
         self.tree, self.real = program.tree, F64 if program.double else F32
         self.scales = (bound.like(LEVELS) / bound).convert("fptrunc", self.real).broadcast(LANES)
 
-    def prepare(self, shared: Value) -> Value:
-        return ((shared >> 1).view(I32, 2 * GENERATORS).convert("sitofp", F32) * 2.0**-31).view(I64, GENERATORS)
+    def prepare(self, shared: Value, leftover: Value) -> Value:
+        """The bits left over from the choice of bond go below the shared ones, for the sake of very slow rates."""
+        parts = ((shared | (leftover << 32)).view(I32, 2 * GENERATORS) >> 1).convert("sitofp", F32) * 2.0**-31
+        finer = parts.shuffle([lane ^ 1 for lane in range(2 * GENERATORS)]) * 2.0**-31
+        return (parts + finer).view(I64, GENERATORS)
 
     def decide(self, sites: tuple[Site, Site], bits: Value, shared: Value) -> list[Value]:
         fraction = shared.view(F32).convert("fpext", self.real).broadcast(LANES)
@@ -95,9 +98,10 @@ def _emit_attempts(program: Program, builder: Any, arrays: list[Any], scalars: l
     drawn = [Rows(builder, cgutils.alloca_once(builder, WORDS, BURST // GENERATORS), WORDS) for _ in range(3)]
     with cgutils.for_range(builder, ((count + (GENERATORS - 1)) / GENERATORS).ir) as loop:
         index, bits = Value(builder, loop.index), _sfc64(generator)
-        drawn[0][index] = ((((bits >> 32) * (bonds & 0xFFFFFFFF).broadcast(GENERATORS)) >> 32) + pad) * LANES
+        choice = (bits >> 32) * (bonds & 0xFFFFFFFF).broadcast(GENERATORS)
+        drawn[0][index] = ((choice >> 32) + pad) * LANES
         drawn[1][index] = (bits >> 62) * (2 * LANES)
-        drawn[2][index] = rates.prepare(bits & 0xFFFFFFFF)
+        drawn[2][index] = rates.prepare(bits & 0xFFFFFFFF, choice)
     places, counters, shared = (
         Rows(builder, rows.pointer, row) for rows, row in zip(drawn, (I64, I64, I32), strict=True)
     )

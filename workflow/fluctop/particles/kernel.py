@@ -8,6 +8,7 @@ with the new Λ. Poisson clocks have no memory, so this is exact.
 Arrays are flat and nothing is allocated, because each array operation adds to the time that numba compiles.
 """
 
+import math
 import threading
 from collections.abc import Callable
 from functools import lru_cache
@@ -29,6 +30,20 @@ def _highest(occupations: np.ndarray) -> int:
     for i in range(len(occupations)):
         highest = occupations[i] if occupations[i] > highest else highest
     return np.int64(highest)  # type: ignore[return-value]
+
+
+@njit(nogil=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _beta(a: float, b: float) -> float:
+    """Cheng's algorithm BA, for a, b ≥ 1. numba's own beta takes five times as long to compile."""
+    total = a + b
+    width = math.sqrt((total - 2) / (2 * a * b - total)) if a > 1 and b > 1 else 1.0
+    while True:
+        u = np.random.random()
+        v = width * math.log(u / (1 - u))
+        w = a * math.exp(v)
+        threshold = math.log(4 * u * u * np.random.random())
+        if total * math.log(total / (b + w)) + (a + 1 / width) * v > threshold:
+            return w / (b + w)
 
 
 def kernel(program: Program) -> Callable[..., tuple[int, int]]:
@@ -81,7 +96,7 @@ def _kernel(program: Program) -> Callable[..., tuple[int, int]]:
                     ticks[quarter * LANES // 2] = 0
                 if top >= len(bounds):
                     return -1, 0
-                remaining = 0.0 if top == old_top else remaining * np.random.beta(planned - made + 1.0, 1.0 * made)
+                remaining = 0.0 if top == old_top else remaining * _beta(planned - made + 1.0, 1.0 * made)
             until_survey -= 1
             if until_survey == 0:
                 for i in range(len(sites)):

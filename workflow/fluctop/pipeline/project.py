@@ -24,6 +24,13 @@ from fluctop.study.load import load_study, read_config
 from fluctop.study.problem import scenario_problem
 
 BASE_MEMORY_MB = 1000
+MODULES = {  # where each rule's work is; the rules that draw have processes of their own
+    **dict.fromkeys(PARTICLE_FOLDERS, "particle_jobs"),
+    **dict.fromkeys(
+        ("generate_example", "read_recording", "aggregate_fluctuations", "aggregate_statics"), "measurement_jobs"
+    ),
+    **dict.fromkeys(("fit_operator", "evolve_scenario", "write_summary"), "operator_jobs"),
+}
 _importing = threading.Lock()  # threads that import the same packages at once can see them half loaded
 
 
@@ -58,7 +65,9 @@ class Project:
     def inputs(self, rule: str) -> Callable[[Any], list[str]]:
         def of(wildcards: Any) -> list[str]:
             task = self._task(rule, wildcards)
-            return task.inputs + (
+            # Snakemake would read braces as wildcards. The receipt watches the user's files anyway.
+            named = [file for file in task.inputs if "{" not in file]
+            return named + (
                 [] if self._on_node else self._receipts.extra_inputs(_job_name(rule, wildcards), task.settings)
             )
 
@@ -110,17 +119,15 @@ class Project:
         task, outputs, name = (self._task(rule, wildcards), [Path(path) for path in output], _job_name(rule, wildcards))
         try:
             with _importing:
-                jobs, particle_jobs = (
-                    import_module(f"fluctop.pipeline.{module}") for module in ("jobs", "particle_jobs")
-                )
+                jobs = import_module(f"fluctop.pipeline.{MODULES[rule]}") if rule in MODULES else None
             began, cpu = time.time(), time.thread_time()
-            if rule in PARTICLE_FOLDERS:
-                if not particle_jobs.run_particles(rule, task.settings, outputs[0], keep_spare=self._on_node):
+            if jobs and rule in PARTICLE_FOLDERS:
+                if not jobs.run_particles(rule, task.settings, outputs[0], keep_spare=self._on_node):
                     write_log(Path(log[0]), kept_from_an_earlier_attempt=True)
                     return
             else:
                 self._receipts.withdraw(name)
-                if hasattr(jobs, rule):
+                if jobs:
                     getattr(jobs, rule)(self.plan, task, outputs)
                 else:
                     cpu -= draw({"rule": rule, "outputs": list(map(str, outputs)), **vars(task)})
@@ -135,6 +142,7 @@ class Project:
 
     def started(self) -> None:
         interrupt.listen()
+        sys.setswitchinterval(2e-4)  # a kernel that returns should not wait long for the scheduler to yield
         for warning in model_warnings(self.plan.study, self.plan.points):
             self._logger.warning(f"Warning: {warning}")
 

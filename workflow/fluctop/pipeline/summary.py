@@ -31,7 +31,7 @@ def summarise(plan: Plan) -> dict[str, Any]:
     summary["stencils"] = {fit: stencils(operator) for fit, operator in operators.items()}
     summary["equation"] = {fit: str(operator).split("\n  ") for fit, operator in operators.items()}
     summary["goodness"] = {fit: operator.goodness for fit, operator in operators.items()}
-    warnings += [warning for operator in operators.values() for warning in _fit_warnings(operator)]
+    warnings += [warning for operator in operators.values() for warning in fit_warnings(operator)]
     summary["scenarios"] = {name: {} for name in plan.scenarios}
     for name, results in summary["scenarios"].items():
         for fit in study.fits:
@@ -52,7 +52,7 @@ def summarise(plan: Plan) -> dict[str, Any]:
     return summary | {"warnings": list(dict.fromkeys(warnings))}
 
 
-def _fit_warnings(operator: Operator) -> list[str]:
+def fit_warnings(operator: Operator) -> list[str]:
     warnings = []
     for name, fit in operator.goodness.items():
         if fit["p_value"] < POOR_FIT_P_VALUE and fit["chi2"] > POOR_FIT_CHI2 * fit["degrees_of_freedom"]:

@@ -1,0 +1,17 @@
+# conda env create -f envs/fluctop.yaml && conda activate fluctop && pip install --no-deps .
+name: fluctop
+channels: [conda-forge, bioconda, nodefaults]
+dependencies:
+  - python>=3.11
+  - pip
+  - imageio-ffmpeg>=0.5
+  - matplotlib>=3.9
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - pyarrow>=17
+  - pydantic>=2.9
+  - pygments>=2.18
+  - pyyaml>=6
+  - scipy>=1.13
+  - snakemake>=9.27,<10

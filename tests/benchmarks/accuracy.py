@@ -1,0 +1,178 @@
+"""make accuracy [ONLY="paper models ..."]. Studies run in results/, so finished points are reused."""
+
+import json
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fluctop import FluctopError, evolve
+from fluctop.continuum.solution import solve
+from fluctop.pipeline.installation import studies
+from fluctop.plots import style
+from fluctop.study.load import load_study, read_config
+from fluctop.study.problem import scenario_problem
+from tests import models as exact
+from tests.benchmarks import main
+from tests.pipeline.project import ROOT
+
+FITS = ("independent", "conservative", "symmetric")
+# The mean of 600 direct simulations, from github.com/celiareina/Stat-PINNs.
+PUBLISHED_AMPLITUDES = {0.18: 0.2433, 0.36: 0.1837, 0.72: 0.1070, 1.08: 0.0602, 1.44: 0.0355}
+
+
+def run(study, **config):
+    """Run a study, and return its summary and a reader of its tables."""
+    name, began = config.get("name", study), time.monotonic()
+    command = [sys.executable, "-m", "snakemake", "--cores", "all", "--configfile", studies()[study]]
+    command += ["--config", *(f"{key}={value}" for key, value in config.items())] * bool(config)
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    summary = json.loads((ROOT / "results" / name / "summary.json").read_bytes())
+    print(f"  {name} ({time.monotonic() - began:.0f} s, {summary['jumps']:.2g} jumps)")
+    for scenario, fits in summary["scenarios"].items():
+        for fit, result in fits.items():
+            error = "none" if result["error"] is None else f"{100 * result['error']:.2g}%"
+            direct = (
+                f", z RMS against direct runs {result['validation']['z_rms']:.2f}" if "validation" in result else ""
+            )
+            print(f"    {scenario}, {fit}: error {error}, mass drift {result['mass_drift']:.1e}{direct}")
+    for warning in summary["warnings"]:
+        print(f"    warning: {warning[:110]}")
+    return summary, lambda table: pd.read_parquet(ROOT / "results" / name / f"{table}.parquet")
+
+
+def worst(values, truth):
+    return f"{100 * np.max(np.abs(values / truth - 1)):.2g}%"
+
+
+def paper():
+    """the default study with each estimator"""
+    for estimator in ("jumps", "increments"):
+        summary, read = run("paper", estimator=estimator, fits=list(FITS))
+        table = {name: column.to_numpy() for name, column in read("fluctuations").items()}
+        for name, truth in exact.exact_entries(table, exact.paper_mobility, 1 / 40).items():
+            error, z = table[name] / truth - 1, (table[name] - truth) / table[f"{name}_se"]
+            print(
+                f"    {estimator} {name}: RMS {exact.rms(error):.3%}, bias {error.mean():+.3%}, z RMS "
+                f"{exact.rms(z):.2f}"
+            )
+        z = table["k_far"] / table["k_far_se"]
+        print(f"    k_far: z RMS {exact.rms(z):.2f}, mean z {z.mean():+.2f} ± {z.std() / np.sqrt(len(z)):.2f}")
+        transport = read("transport/symmetric")
+        print("    symmetric mobility within", worst(transport["mobility"], exact.paper_mobility(transport["density"])))
+        print("    conservative stencils", summary["stencils"]["conservative"])
+
+
+def _errors(study, points, estimator):
+    """The error of each fit in each scenario; a run that diverges counts as 1."""
+    table, errors = exact.aggregate(points, estimator, 1 / 40)[0], np.ones((len(FITS), 2))
+    for i, fit in enumerate(FITS):
+        for j, scenario in enumerate(study.scenarios):
+            try:
+                errors[i, j] = solve(exact.fitted(study, table, fit), scenario_problem(scenario, 40)).error
+            except FluctopError:
+                continue
+    return table["jumps"].sum(), errors
+
+
+def convergence():
+    """error against jumps, medians of 3 seeds; draws docs/figures/convergence.png"""
+    counts, results = (8000, 80_000, 800_000), {"increments": [], "jumps": []}
+    configs = [{"seed": seed, "sampling": {"realizations": count}} for count in counts for seed in (1, 2, 3)]
+    with ThreadPoolExecutor(2) as threads:
+        sweeps = list(threads.map(exact.sampled, map(load_study, configs)))
+    for config, points in zip(configs, sweeps, strict=True):
+        for estimator, found in results.items():
+            found.append(_errors(load_study(config), points, estimator))
+    style.use()
+    figure = Figure((8, 4))
+    panels = figure.subplots(1, 2, sharey=True)
+    for (estimator, found), line in zip(results.items(), ("o-", "s--"), strict=True):
+        jumps, errors = (np.array([each[i] for each in found]) for i in (0, 1))
+        jumps, errors = jumps.reshape(3, 3).mean(axis=1), 100 * errors.reshape(3, 3, len(FITS), 2)
+        for i, (fit, colour) in enumerate(zip(FITS, (style.PURPLE, style.VERMILION, style.BLUE), strict=True)):
+            for j, axes in enumerate(panels):
+                axes.loglog(
+                    jumps, np.median(errors[:, :, i, j], axis=1), line, color=colour, label=f"{fit}, {estimator}"
+                )
+                print(
+                    f"  {estimator} {fit} {('periodic', 'dirichlet')[j]} (%):",
+                    *(np.array2string(row, precision=4) for row in errors[:, :, i, j]),
+                )
+    for axes, title in zip(panels, ("periodic", "Dirichlet"), strict=True):
+        axes.set(title=title, xlabel="jumps simulated, equilibration included", xscale="linear")
+    panels[0].set_ylabel("error (%)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.savefig(ROOT / "docs/figures/convergence.png", dpi=130)
+
+
+def bands():
+    """the share of times and nodes at which the band holds the reference, over 100 seeds of the smoke study"""
+    base = load_study(read_config(studies()["smoke"]))
+    held = {estimator: [] for estimator in ("increments", "jumps")}
+    for seed in range(100):
+        study = base.model_copy(update={"seed": seed})
+        points = exact.sampled(study)
+        for estimator, shares in held.items():
+            operator = exact.fitted(study, exact.aggregate(points, estimator, 1 / 20)[0])
+            tables = [pd.DataFrame(solve(operator, scenario_problem(s, 20)).table) for s in study.scenarios]
+            moving = [table[table["density_high"] - table["density_low"] > 1e-9] for table in tables]
+            shares.append(
+                [table["reference"].between(table["density_low"], table["density_high"]).mean() for table in moving]
+            )
+    for estimator, shares in held.items():
+        print("  {}: periodic {:.1%}, dirichlet {:.1%}".format(estimator, *np.mean(shares, axis=0)))
+
+
+def low_density():
+    """the paper's sampling over densities 0.05 to 1"""
+    study = load_study({"sweep": [{"density": {"from": 0.05, "to": 1, "step": 0.05}, "gradient": [-0.5, 0, 0.5]}]})
+    operator = exact.fitted(study, exact.measured(study)[0])
+    print(f"  error {evolve(operator, '0.3 - 0.22*cos(2*pi*x)', 'periodic', 0.1).attrs['error']:.3%}")
+
+
+def models():
+    """the studies of other models, against their known values but for the outer tenths of the range"""
+    known = {
+        "random-walk": lambda rho: (rho, rho),
+        "exclusion": lambda rho: (rho * (1 - rho),) * 2,
+        "inclusion": lambda rho: (rho * (2 + rho), rho * (2 + rho) / 2),
+        "kls": exact.kls_exact,
+    }
+    for study, truth in known.items():
+        table = run(study)[1]("transport/symmetric")[12:-12]
+        mobility, chi = truth(table["density"])
+        print(
+            f"    m within {worst(table['mobility'], mobility)}, D within {worst(table['diffusivity'], mobility / chi)}"
+        )
+    two = {
+        "name": "two-per-site",
+        "model": f"{{rate: '{exact.TWO_PER_SITE.rate}', capacity: 2}}",
+        "scenarios": [],
+        "sweep": [{"density": [0.6, 0.8, 1, 1.2, 1.4]}],
+    }
+    for config, density, truth in (({}, 0.5, 0.7145), (two, 1.0, 0.6398)):
+        table = run("bertini-toninelli", **config)[1]("transport/symmetric")
+        value, error = (np.interp(density, table["density"], table[name]) for name in ("diffusivity", "diffusivity_se"))
+        print(f"    D({density}) = {value:.4f} ± {error:.4f}, {worst(value, truth)} from {truth}")
+    table = run("arrhenius")[1]("evolution/triangle.symmetric")
+    amplitude = (2 * table["density"] * np.cos(2 * np.pi * table["x"])).groupby(table["time"]).mean()
+    print(
+        "    amplitude less the published one:",
+        *(f"{np.interp(t, amplitude.index, amplitude) - a:+.4f}" for t, a in PUBLISHED_AMPLITUDES.items()),
+    )
+    run("arrhenius-long")
+
+
+def unconstrained():
+    """the 6,111-point study"""
+    run("unconstrained")
+
+
+if __name__ == "__main__":
+    main(paper, convergence, bands, low_density, models, unconstrained)

@@ -1,0 +1,119 @@
+"""make bench [ONLY="kernels study ..."]"""
+
+import json
+import tempfile
+import time
+import tracemalloc
+from collections import Counter
+from contextlib import chdir, contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.csv
+
+from fluctop.pipeline import measurement_jobs
+from fluctop.pipeline.installation import studies
+from fluctop.pipeline.plan import Plan
+from fluctop.recordings.example import brownian_tracks
+from fluctop.study.load import load_study, read_config
+from tests.benchmarks import main
+from tests.benchmarks.kernels import efficiency, kernels, realizations
+from tests.pipeline.project import Project
+
+
+@contextmanager
+def scratch(study=None, **config):
+    with tempfile.TemporaryDirectory() as folder:
+        project = Project(Path(folder), **config)
+        if study:
+            (project.folder / "config.yaml").write_bytes(studies()[study].read_bytes())
+        yield project
+
+
+def watched(project, *arguments):
+    """The wall time of a snakemake call, and the peak of the memory of all its processes together, in MB."""
+    began, process, peak = time.monotonic(), project.start(*arguments), 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            parent = psutil.Process(process.pid)
+            peak = max(peak, sum(each.memory_info().rss for each in [parent, *parent.children(recursive=True)]))
+        time.sleep(0.1)
+    assert process.returncode == 0, process.communicate()[0]
+    return time.monotonic() - began, peak / 1e6
+
+
+def logs(project):
+    """The rule and the log of each job."""
+    return [
+        (path.relative_to(project.folder).parts[3].removesuffix(".log"), json.loads(path.read_bytes()))
+        for path in project.folder.glob("results/*/logs/**/*.log")
+    ]
+
+
+def study():
+    """the default and the smoke study on two cores, figures and movies included"""
+    for name in ("paper", "smoke"):
+        with scratch(name) as project:
+            print("  {}: {:.0f} s, peak {:.0f} MB".format(name, *watched(project, "--cores", "2")))
+            spent = Counter()
+            for rule, log in logs(project):
+                spent[rule] += log["cpu_seconds"]
+            print("    CPU seconds:", ", ".join(f"{rule} {seconds:.1f}" for rule, seconds in spent.most_common()))
+
+
+def cores():
+    """the default sweep, as a whole command and from its first point to its last; the best of two"""
+    times = {1: [], 2: []}
+    for count in (1, 2, 1, 2):
+        with scratch("paper") as project:
+            whole = watched(project, "results/paper/fluctuations.parquet", "--cores", str(count))[0]
+            ends = [log["began"] + log["seconds"] for rule, log in logs(project) if rule == "sample_point"]
+            times[count].append((whole, max(ends) - min(ends)))
+    one, two = (np.min(times[count], axis=0) for count in (1, 2))
+    for i, name in enumerate(("command", "sweep")):
+        print(f"  {name}: {one[i]:.1f} s on one core and {two[i]:.1f} s on two: {one[i] / two[i]:.2f} times")
+
+
+def overhead():
+    """points with next to no work on two cores, start-up and compilation included; then aggregation alone"""
+    for name in ("paper", "unconstrained"):
+        with scratch(name) as project, chdir(project.folder):
+            light = {"realizations": 64, "equilibration": 0}
+            wall, peak = watched(
+                project, f"results/{name}/fluctuations.parquet", "--cores", "2", "--config", f"sampling={light}"
+            )
+            plan = Plan(load_study(read_config(studies()[name]), {"sampling": light}))
+            arguments = (plan, plan.task("aggregate_fluctuations"), [Path("table"), Path("checks")])
+            measurement_jobs.aggregate_fluctuations(*arguments)
+            began, count = time.thread_time(), len(plan.points)
+            measurement_jobs.aggregate_fluctuations(*arguments)
+            seconds = time.thread_time() - began
+            tracemalloc.start()
+            measurement_jobs.aggregate_fluctuations(*arguments)
+            held = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            print(f"  {count:5} points: {1e3 * wall / count:.0f} ms a point, peak {peak:.0f} MB;", end=" ")
+            print(f"aggregation {1e3 * seconds / count:.1f} ms and {held / count / 1e3:.1f} kB a point")
+
+
+def recordings():
+    """one CSV file of 2,000 tracks in shuffled rows, from the file to the operator"""
+    rng = np.random.default_rng(0)
+    for frames in (1250, 2500, 5000):
+        with scratch(
+            data={"files": ["tracks.csv"], "periodic": True, "lag": 4}, model={"force": "-log(rho)"}
+        ) as project:
+            table = brownian_tracks(rng, 2000, frames, 100, 0.1).sample(frac=1, random_state=0).round(4)
+            pa.csv.write_csv(pa.table(dict(table, y=table["x"])), project.folder / "tracks.csv")
+            wall, peak = watched(project, "results/tiny/summary.json", "--cores", "2")
+            work = sum(log["cpu_seconds"] for _, log in logs(project))
+            print(
+                f"  {len(table):>10,} rows: {wall:.0f} s, peak {peak:.0f} MB, {1e6 * work / len(table):.1f} µs a "
+                "row in the jobs"
+            )
+
+
+if __name__ == "__main__":
+    main(kernels, efficiency, realizations, study, cores, overhead, recordings)

@@ -1,0 +1,56 @@
+"""Each check fires on a study built to violate it. test_estimators shows that none fires on the paper's process."""
+
+import pytest
+
+from tests import models
+
+BURSTS = models.Model("(n[0] > 0)*(1 + 300*(n[0] > 1))")  # two particles that meet rattle between crowded sites
+CASES = {
+    "Locality": (models.EXCLUSION, [0.3, 0.5], 0, {"realizations": 100_000, "interval": 10, "sites": 320}),
+    "Dependence on h": (models.EXCLUSION, [0.3, 0.5], 0, {"realizations": 400_000, "interval": 1, "sites": 1000}),
+    "Local equilibrium: the jump rate drifts": (
+        models.ARRHENIUS,
+        [0.3, 0.4, 0.5, 0.6],
+        0,
+        {"realizations": 3200, "sites": 8000, "interval": 0.2},
+    ),
+    "Local equilibrium: the profiles relaxed": (
+        models.PAPER,
+        [6, 7, 8],
+        [-60, 60],
+        {"realizations": 2000, "interval": 0.001, "equilibration": 50, "sites": 400},
+    ),
+    "Gaussian fluctuations: the kurtosis": (
+        BURSTS,
+        [0.8, 0.9],
+        0,
+        {"realizations": 100_000, "interval": 0.05, "sites": 400},
+    ),
+    "Frozen states": (models.Model("n[0]*(1 - n[1])*n[-1]*n[2]", 1), 0.02, 0, {"realizations": 2000, "interval": 0.1}),
+    "Plateau: the run is too short": (
+        models.BERTINI_TONINELLI,
+        0.5,
+        0,
+        {"realizations": 2000, "interval": 0.001, "estimator": "plateau"},
+    ),
+}
+
+
+@pytest.mark.parametrize("warning", CASES)
+def test_fires(warning):
+    *sweep, settings = CASES[warning]
+    assert any(found.startswith(warning) for found in models.measured(models.small_study(*sweep, **settings))[2])
+
+
+def test_equilibration_cures_the_drift():
+    study = models.small_study(
+        models.ARRHENIUS, [0.3, 0.4, 0.5, 0.6], realizations=3200, sites=8000, interval=0.2, equilibration=1000
+    )
+    assert models.measured(study)[2] == []
+
+
+def test_a_plateau_lag_that_is_too_short():
+    points = models.sampled(
+        models.small_study(models.BERTINI_TONINELLI, 0.5, realizations=3_000_000, interval=0.05, sites=1000)
+    )
+    assert "Set a longer plateau.lag" in models.aggregate(points, "plateau", 1 / 40, lag=1)[2][0]

@@ -1,0 +1,100 @@
+import json
+
+import numpy as np
+import pytest
+
+import fluctop
+from fluctop.operator.file import save_operator
+from fluctop.operator.fitted import fit_operator
+from fluctop.operator.stencils import stencils
+from fluctop.operator.transport import transport_table
+from fluctop.pipeline.summary import fit_warnings
+from tests import models
+
+UNIT = {"force": "-log(rho)", "domain": (0.0, 1.0), "elements": 40}
+
+
+def test_conservative_is_the_constrained_least_squares():
+    table = models.synthetic_table(models.paper_mobility, np.linspace(4, 10, 7), [-10, 0, 10], 0.01)
+    table["k_diag"] = table["k_diag"] + np.random.default_rng(1).normal(0, 20, 21)
+    rho, slope = table["density"], table["gradient"]
+    terms = np.column_stack([rho**0, rho, slope, rho**2, rho * slope, slope**2])
+    design = np.block([[terms, 0 * terms], [-terms, -terms], [0 * terms, terms]])
+    solution = np.linalg.lstsq(design, np.r_[table["k_lower"], table["k_diag"], table["k_upper"]])[0]
+    conservative, independent = (
+        fit_operator(fit, table, **UNIT).entries(rho, slope) for fit in ("conservative", "independent")
+    )
+    assert conservative.ravel() == pytest.approx(design @ solution)
+    assert np.abs(conservative.sum(axis=0)).max() < 1e-9 < 1 < np.abs(independent.sum(axis=0)).max()
+
+
+def test_stencils_are_read_from_the_data():
+    found = stencils(models.paper_operator("conservative"))
+    assert found["laplacian"] == pytest.approx([-1, 2, -1], abs=1e-3)
+    assert found["gradient"] == pytest.approx([-1, 0, 1], abs=1e-2)
+    table = models.synthetic_table(models.paper_mobility, np.linspace(4, 10, 7), [-10, 0, 10], 1e-6)
+    lopsided = stencils(fit_operator("independent", table | {"k_lower": 1.1 * table["k_lower"]}, **UNIT))
+    assert lopsided["laplacian"] == pytest.approx([-1, 2, -1.1], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mobility", "densities", "capacity", "degrees"),
+    [
+        (lambda rho: 3 * rho, np.linspace(1, 5, 30), None, [0]),
+        (models.paper_mobility, np.linspace(0.05, 1, 30), None, [2, 3, 4]),
+        (lambda rho: models.kls_exact(rho)[0], np.linspace(0.05, 0.95, 60), 1, range(5, 13)),
+        (lambda rho: 2 * rho**2 * (1 - rho), np.linspace(0.05, 0.95, 60), 1, range(3, 13)),
+    ],
+)
+def test_the_data_choose_the_complexity(mobility, densities, capacity, degrees):
+    operator = fit_operator(
+        "symmetric", models.synthetic_table(mobility, densities, [0], 1e-3), capacity=capacity, **UNIT
+    )
+    assert operator.law(densities) == pytest.approx(mobility(densities), rel=3e-3)
+    assert operator.goodness["mobility"]["degree"] in degrees and fit_warnings(operator) == []
+
+
+def test_a_poor_fit_is_reported():
+    table = models.synthetic_table(lambda rho: rho * (1 + 0.1 * (rho > 3)), np.linspace(1, 5, 40), [0], 1e-3)
+    assert fit_warnings(fit_operator("symmetric", table, **UNIT))[0].startswith("Poor fit")
+
+
+def test_extrapolation_is_tame():
+    density = np.array([0.5, 2, 20, 100])
+    assert models.paper_operator(noise=1e-3).law(density) == pytest.approx(models.paper_mobility(density), rel=0.3)
+
+
+@pytest.mark.parametrize("fit", ["symmetric", "conservative"])
+def test_standard_errors_of_the_mobility_are_calibrated(fit):
+    scores = []
+    for seed in range(60):
+        table = models.synthetic_table(lambda rho: rho * (2 + rho), np.linspace(1, 4, 10), [-3, 0, 3], 3e-3, seed)
+        transport = transport_table(fit_operator(fit, table, **UNIT))
+        density = transport["density"]
+        scores.append((transport["mobility"] - density * (2 + density)) / transport["mobility_se"])
+    assert 0.8 < models.rms(scores) < 1.2
+
+
+@pytest.mark.parametrize("fit", ["symmetric", "independent"])
+def test_the_file_is_whole(tmp_path, fit):
+    operator = models.paper_operator(fit)
+    save_operator(tmp_path / "k.json", operator, {})
+    loaded = fluctop.load_operator(str(tmp_path / "k.json"))
+    assert str(loaded) == str(operator) and np.array_equal(loaded.law.covariance, operator.law.covariance)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda text: text[:200], "truncated"),
+        (lambda text: "[]", "not a fluctop operator"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer format.*Upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"law": {"coefficients": [1]}}), "damaged"),
+    ],
+)
+def test_a_bad_file_is_named(tmp_path, change, cause):
+    path = tmp_path / "k.json"
+    save_operator(path, models.paper_operator(), {})
+    path.write_text(change(path.read_text()))
+    with pytest.raises(fluctop.FluctopError, match=f"k.json.*{cause}"):
+        fluctop.load_operator(path)

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from fluctop.continuum.solution import solve
+from fluctop.continuum.validation import validate
+from fluctop.operator.fitted import fit_operator
+from fluctop.particles.direct import simulate
+from fluctop.study.problem import Problem, as_function
+from tests import models
+
+
+def exclusion_operator(speed):
+    table = models.synthetic_table(
+        lambda rho: speed * rho * (1 - rho), np.linspace(0.1, 0.9, 9), [0], 1e-6, spacing=0.05
+    )
+    return fit_operator(
+        "symmetric", table, force="exact", domain=(0, 1), elements=20, rate=models.EXCLUSION.rate, capacity=1
+    )
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "noflux", "dirichlet"])
+def test_agrees_with_the_true_equation_and_not_with_a_wrong_one(boundary):
+    left = as_function("0.1 + 12*t", "t") if boundary == "dirichlet" else None
+    problem = Problem(boundary, as_function("0.5 - 0.4*cos(2*pi*x)", "x"), 0.05, 20, left=left)
+    rng = np.random.default_rng(1)
+    runs = [simulate(models.EXCLUSION, problem, 200, rng)[0] for _ in range(24)]
+    parts = [{"density": run.reshape(-1, 16), "jumps": np.zeros(1)} for run in runs]
+    right, wrong = (
+        validate(solve(exclusion_operator(speed), problem).table, parts, boundary == "periodic") for speed in (1, 1.2)
+    )
+    assert 0.85 < right[1]["z_rms"] < 1.15 and right[2] == []
+    assert "disagrees" in wrong[2][0]

@@ -1,0 +1,51 @@
+"""Run by `make test-slurm`, beside a real SLURM."""
+
+import os
+import re
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from fluctop.pipeline.installation import studies
+from tests.pipeline.project import Project
+
+pytestmark = pytest.mark.slurm
+
+
+def queue():
+    lines = subprocess.check_output(["squeue", "-h", "-o", "%i %m %l"], text=True).splitlines()
+    return {job: (memory, limit) for job, memory, limit in map(str.split, lines)}
+
+
+def test_smoke_survives_a_cancelled_job_and_gives_the_local_numbers(tmp_path):
+    local, project = Project(tmp_path / "local"), Project(tmp_path / "on the clüster")
+    for each in (local, project):
+        (each.folder / "config.yaml").write_bytes(studies()["smoke"].read_bytes())
+    local.snakemake("results/smoke/summary.json", "--cores", "2")
+
+    polling = ["--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"]
+    process = project.start("--profile", "profiles/slurm", "--slurm-status-command", "squeue", *polling)
+    requests, kept = {}, {}
+    try:
+        while process.poll() is None:
+            requests |= queue()
+            if not kept and len(project.points()) >= 2:
+                subprocess.run(["scancel", "--signal=STOP", "--full", *requests], check=True)
+                kept = {path.name: path.stat().st_ino for path in project.folder.glob("results/smoke/points/.spares/*")}
+                subprocess.run(["scancel", *requests], check=True)
+            time.sleep(0.02)
+    finally:
+        process.kill()
+    output = process.communicate()[0]
+    assert process.returncode == 0, output
+
+    states = re.findall(r"JobState=(\w+)", Path(os.environ["SLURM_JOB_LOG"]).read_text())
+    assert states == ["CANCELLED", "COMPLETED"], output  # twelve points in one group, and all else local
+    assert list(requests.values()) == [("1000M", "12:00"), ("2000M", "24:00")]
+    logs = project.folder / "results/smoke/logs/sample_point"
+    assert kept and all("earlier_attempt" in (logs / name).with_suffix(".log").read_text() for name in kept)
+    assert project.table(study="smoke").equals(local.table(study="smoke"))
+    assert project.summary("smoke")["scenarios"] == local.summary("smoke")["scenarios"]
+    assert len(list(project.folder.glob("results/smoke/movies/*.mp4"))) == 4

@@ -1,0 +1,131 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fluctop import FluctopError
+from fluctop.operator.fitted import fit_operator
+from fluctop.operator.transport import transport_table
+from fluctop.particles.equilibrium import draw_start
+from fluctop.recordings.example import brownian_tracks
+from fluctop.recordings.measure import measure
+from fluctop.recordings.read import read_recording
+from fluctop.recordings.recording import Occupations, Positions
+from fluctop.study.schema import Data
+from tests import gillespie, models
+from tests.recordings.lammps import langevin_gas
+
+RING = {"domain": [0, 100], "periodic": True}
+
+
+def brownian(rng, particles=300, frames=200, diffusivity=0.1):
+    table = brownian_tracks(rng, particles, frames, 100.0, np.sqrt(2 * diffusivity))
+    return Positions(*(table[name].to_numpy() for name in ("frame", "x", "particle")))
+
+
+def kept(run, rows):
+    return Positions(run.frame[rows], run.position[rows], run.particle[rows])
+
+
+def measured(runs, elements=12, force="-log(rho)", **data):
+    found = measure(lambda: iter(runs), Data.model_validate({"files": ["x"]} | data), elements, force)
+    operator = fit_operator(
+        "symmetric", found.table, None, found.variance_factor, force=force, domain=found.grid.domain, elements=elements
+    )
+    return found, transport_table(operator)
+
+
+@pytest.fixture(scope="module")
+def relaxing():
+    rng = np.random.default_rng(1)
+    return [brownian(rng, 100, 400, 0.3) for _ in range(24)]
+
+
+@pytest.mark.parametrize("identities", [True, False])
+def test_relaxing_brownian_particles(relaxing, identities):
+    runs = relaxing if identities else [replace(run, particle=None) for run in relaxing]
+    found, transport = measured(runs, **RING, identities=identities)
+    assert transport["diffusivity"] == pytest.approx(0.3, rel=0.025)
+    assert transport["density"][-1] > 2.5 * transport["density"][0] and found.warnings == []
+    assert found.by_lag["uncorrected_diffusivity"][0] < 0.95 * 0.3
+
+
+def test_units_follow_the_users(relaxing):
+    plain = measured(relaxing[:8], **RING)[1]
+    scaled = measured(relaxing[:8], domain=[0, 25], periodic=True, length_scale=0.25, frame_interval=0.5)[1]
+    assert scaled["density"] == pytest.approx(4 * plain["density"])
+    assert scaled["diffusivity"] == pytest.approx(plain["diffusivity"] / 8)
+
+
+@pytest.mark.parametrize(("runs", "frames"), [(8, 60), (1, 400)])
+def test_the_mean_increment_is_removed(runs, frames):
+    """So many particles relax so fast that their mean increment outweighs its fluctuation."""
+    rng, occupations = np.random.default_rng(2), []
+    for _ in range(runs):
+        counts = [rng.poisson(1e6 * (1 + 0.6 * np.cos(np.arange(240) * np.pi / 120)))]
+        for _ in range(frames):
+            right, left, stay = rng.multinomial(counts[-1], [0.3, 0.3, 0.4]).T
+            counts.append(stay + np.roll(right, 1) + np.roll(left, -1))
+        occupations.append(Occupations(np.arange(frames + 1), np.array(counts)))
+    notes = measured(occupations, 24, kind="occupations", periodic=True, correct_kinks=False)[0].notes
+    assert (
+        notes["diffusivity"] == pytest.approx(0.3, abs=3 * notes["diffusivity_se"]) and notes["diffusivity_se"] < 0.007
+    )
+
+
+def test_blinking_gaps_and_drift():
+    rng = np.random.default_rng(3)
+    run = brownian(rng, 200, 5000)
+    run = replace(run, position=(run.position + 2 * run.frame) % 100)
+    run = kept(run, (rng.random(len(run.frame)) < 0.8) & (run.frame % 50 != 7))
+    found = measured([run], **RING, remove_drift=True)[0]
+    assert found.notes["diffusivity"] == pytest.approx(0.1, rel=0.025)
+    assert found.notes["dropped"]["no partner one lag away"] == pytest.approx(0.05 * len(run.frame), rel=0.2)
+    assert measured([run], **RING)[0].notes["diffusivity"] > 0.5
+    anonymous = measured([replace(run, particle=None)], **RING, remove_drift=True)[0]
+    assert anonymous.notes["diffusivity"] > 0.5 and any("No particle identities" in w for w in anonymous.warnings)
+
+
+def test_steady_drift_without_identities():
+    run = brownian(np.random.default_rng(4), 200, 3000)
+    drifting = [Positions(run.frame, (run.position + 0.2 * run.frame) % 100, None)]
+    assert measured(drifting, **RING, remove_drift=True)[0].notes["diffusivity"] == pytest.approx(0.1, rel=0.03)
+    assert measured(drifting, **RING)[0].notes["diffusivity"] > 0.11
+
+
+def test_errors_allow_for_overlapping_lags_and_a_narrow_range_stays_simple():
+    rng, scores, degrees = np.random.default_rng(5), [], []
+    for _ in range(40):
+        positions = rng.random(100) * 100 + np.cumsum(rng.normal(0, np.sqrt(0.02), (500, 100)), axis=0)
+        run = Positions(np.repeat(np.arange(500), 100), positions.ravel(), np.tile(np.arange(100), 500))
+        transport = measured([run], domain=[0, 100], lag=8)[1]
+        scores.append((transport["diffusivity"][60] - 0.01) / transport["diffusivity_se"][60])
+        degrees.append(np.ptp(transport["diffusivity"]) > 1e-8)
+    assert 0.65 < models.rms(scores) < 1.3 and np.mean(degrees) < 0.25
+
+
+def test_occupations_of_the_papers_process():
+    rng, runs = np.random.default_rng(6), []
+    for n in draw_start(models.PAPER, 7 - 2.5 * np.cos(np.arange(250) * np.pi / 125), rng).T.copy():
+        frames = [(n.copy(), gillespie.gillespie(gillespie.zero_range, 0, n, 0.01, 1, 1, rng))[0] for _ in range(1500)]
+        runs.append(Occupations(np.arange(1500), np.array(frames)))
+    transport = measured(runs, 16, "-2*log(rho + 0.25)", kind="occupations", periodic=True, frame_interval=0.01)[1]
+    assert transport["density"][0] < 5 and transport["density"][-1] > 9
+    assert transport["mobility"] == pytest.approx(models.paper_mobility(transport["density"]), rel=0.02)
+
+
+def test_a_langevin_gas_from_lammps(tmp_path):
+    dump, known = langevin_gas(tmp_path, particles=200, frames=500, seed=1)
+    found = measured([read_recording(dump, "positions")], 24, periodic=True, frame_interval=known["frame_interval"])[0]
+    assert found.grid.length == pytest.approx(known["box_length"])
+    assert found.notes["diffusivity"] == pytest.approx(known["diffusivity"], rel=0.05)
+
+
+def test_warnings_and_refusals(relaxing):
+    assert "lag is too long" in measured(relaxing[:4], **RING, lag=10)[0].warnings[0]
+    sparse = [kept(run, run.particle < 8) for run in relaxing[:4]]
+    assert "too sparse" in measured(sparse, **RING)[0].warnings[0]
+    with pytest.raises(FluctopError, match=r"data\.lag.*too short"):
+        measured(relaxing[:1], **RING, lag=200)
+    with pytest.raises(FluctopError, match=r"data\.lag.*multiple of 10"):
+        measured([replace(relaxing[0], frame=10 * relaxing[0].frame)], **RING)
