@@ -112,6 +112,7 @@ def synthetic_table(mobility, densities, gradients, noise, seed=0, spacing=1 / 4
             "k_diag": -lower - upper,
             "k_upper": upper,
             "realizations": np.ones(len(density)),
+            "degrees_of_freedom": np.full(len(density), 10**6),
             "correlation_lower_diag": -errors["k_lower_se"] / errors["k_diag_se"],
             "correlation_diag_upper": -errors["k_upper_se"] / errors["k_diag_se"],
             "correlation_lower_upper": 0 * density,

@@ -81,7 +81,7 @@ def _baseline_point(rng, intervals, equilibration):
         currents = jumps[..., 0] - jumps[..., 1]
         values.append([np.var(currents[:, 1] - currents[:, 2]), jumps[:, 1:3].sum() / intervals])
         state.append((mean + np.roll(mean, -1)).reshape(4, -1).mean(axis=1)[1:3] / 2)
-    mean, covariance = pool(np.array(values), np.ones(16), np.array(state))
+    mean, covariance, _ = pool(np.array(values), np.ones(16), np.array(state))
     return np.diag(covariance) / mean**2
 
 

@@ -24,7 +24,7 @@ def test_entries_by_z_score(paper_points, estimator):
     table, _, warnings = aggregate(paper_points, estimator, 1 / 40)
     for name, exact in (models.exact_entries(table, models.paper_mobility, 1 / 40) | {"k_far": 0}).items():
         z = (table[name] - exact) / table[f"{name}_se"]
-        assert 0.8 < models.rms(z) < 1.3, name
+        assert 0.8 < models.rms(z) < 1.25, name
         assert abs(z.mean()) * np.sqrt(len(z)) < 4.5, name
     assert np.max(table["k_diag_se"] / table["k_diag"]) < 0.01  # so a 2% error is 18 sigma in the mean
     assert set(table["realizations"]) == {100_000} and warnings == []

@@ -1,5 +1,6 @@
 """Run by `make test-slurm`, beside a real SLURM."""
 
+import json
 import os
 import re
 import subprocess
@@ -21,18 +22,24 @@ def queue():
 
 def test_smoke_survives_a_cancelled_job_and_gives_the_local_numbers(tmp_path):
     local, project = Project(tmp_path / "local"), Project(tmp_path / "on the clüster")
+    smoke = studies()["smoke"].read_text().replace("100_000", "4_000_000")  # long enough to be caught in mid-sweep
     for each in (local, project):
-        (each.folder / "config.yaml").write_bytes(studies()["smoke"].read_bytes())
+        (each.folder / "config.yaml").write_text(smoke)
     local.snakemake("results/smoke/summary.json", "--cores", "2")
 
-    polling = ["--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"]
+    polling = [
+        "--slurm-init-seconds-before-status-checks",
+        "2",
+        "--seconds-between-status-checks",
+        "2",
+        "--slurm-keep-successful-logs",
+    ]
     process = project.start("--profile", "profiles/slurm", "--slurm-status-command", "squeue", *polling)
     requests, kept = {}, {}
     try:
         while process.poll() is None:
             requests |= queue()
-            if not kept and len(project.points()) >= 2:
-                subprocess.run(["scancel", "--signal=STOP", "--full", *requests], check=True)
+            if not kept and len(project.points("points/.spares")) >= 2:
                 kept = {path.name: path.stat().st_ino for path in project.folder.glob("results/smoke/points/.spares/*")}
                 subprocess.run(["scancel", *requests], check=True)
             time.sleep(0.02)
@@ -46,6 +53,7 @@ def test_smoke_survives_a_cancelled_job_and_gives_the_local_numbers(tmp_path):
     assert list(requests.values()) == [("1000M", "12:00"), ("2000M", "24:00")]
     logs = project.folder / "results/smoke/logs/sample_point"
     assert kept and all("earlier_attempt" in (logs / name).with_suffix(".log").read_text() for name in kept)
+    assert len({json.loads(path.read_bytes())["process"] for path in logs.iterdir()}) == 1  # so it compiled once
     assert project.table(study="smoke").equals(local.table(study="smoke"))
     assert project.summary("smoke")["scenarios"] == local.summary("smoke")["scenarios"]
     assert len(list(project.folder.glob("results/smoke/movies/*.mp4"))) == 4

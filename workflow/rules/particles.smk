@@ -1,5 +1,7 @@
 rule sample_point:
     """Fluctuations at one density and gradient."""
+    input:
+        project.prepare("sample_point"),
     output:
         f"{ROOT}/points/{{name}}.parquet",
     log:
@@ -15,6 +17,8 @@ rule sample_point:
 
 rule sample_statics:
     """Static density correlations at one density, for the measured force."""
+    input:
+        project.prepare("sample_statics"),
     output:
         f"{ROOT}/statics/{{name}}.parquet",
     log:
@@ -30,6 +34,8 @@ rule sample_statics:
 
 rule simulate_scenario:
     """Sixteen runs of a direct simulation."""
+    input:
+        project.prepare("simulate_scenario"),
     output:
         f"{ROOT}/direct/{{name}}.parquet",
     log:

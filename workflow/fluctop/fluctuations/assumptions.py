@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fluctop.fluctuations.batches import pool, standard_errors
+from fluctop.fluctuations.batches import pool
 from fluctop.fluctuations.estimators import Table, batch_state, correlation_factor, plateau_level
 
 MULTIPLES = 8  # levels at which the diagonal entry is shown: h, 2h, ..., 128h
@@ -51,9 +51,9 @@ def diagnose(batches: Table, lag: float | None = None) -> dict[str, Any]:
         "plateau": factors[:, -1] - factors[:, -3],
     }
     values = np.column_stack(list(statistics.values()))
-    mean, covariance = pool(np.nan_to_num(values), weights)
-    mean[np.isnan(values).any(axis=0)] = np.nan
-    errors, row, column = standard_errors(covariance), {"jumps": mean_jumps * weights.sum()}, 0
+    pooled = pool(np.nan_to_num(values), weights)
+    mean = np.where(np.isnan(values).any(axis=0), np.nan, pooled.mean)
+    errors, row, column = pooled.errors, {"jumps": mean_jumps * weights.sum()}, 0
     for name, statistic in statistics.items():
         part = column if statistic.ndim == 1 else slice(column, column + statistic.shape[1])
         row |= {name: mean[part], f"{name}_se": errors[part]}

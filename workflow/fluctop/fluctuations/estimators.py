@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fluctop.fluctuations.batches import pool, standard_errors
+from fluctop.fluctuations.batches import pool, student_widening
 
 ENTRIES = ("k_lower", "k_diag", "k_upper", "k_far")
 CORRELATIONS = {"correlation_lower_diag": (0, 1), "correlation_lower_upper": (0, 2), "correlation_diag_upper": (1, 2)}
@@ -62,14 +62,15 @@ def estimate(batches: Table, estimator: str, spacing: float, lag: float | None =
 
 def entries_row(values: np.ndarray, weights: np.ndarray, state: np.ndarray, spacing: float) -> dict[str, Any]:
     """Pool batches of the four entries, taken at the mean densities `state` of the left and right element."""
-    mean, covariance = pool(values, weights, state)
-    errors = standard_errors(covariance)
+    mean, covariance, freedom = pooled = pool(values, weights, state)
+    errors = pooled.errors
     left, right = np.average(state, axis=0, weights=weights)
     return {
         "measured_density": (left + right) / 2,
         "measured_gradient": (right - left) / spacing,
         **dict(zip(ENTRIES, mean, strict=True)),
-        **{f"{name}_se": error for name, error in zip(ENTRIES, errors, strict=True)},
+        **{f"{name}_se": error * student_widening(freedom) for name, error in zip(ENTRIES, errors, strict=True)},
         **{name: covariance[i, j] / (errors[i] * errors[j] or 1) for name, (i, j) in CORRELATIONS.items()},
+        "degrees_of_freedom": freedom,
         "realizations": int(weights.sum()),
     }

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fluctop.fluctuations.assumptions import departure
-from fluctop.fluctuations.batches import pool, standard_errors
+from fluctop.fluctuations.batches import pool, student_widening
 from fluctop.fluctuations.estimators import Table
 from fluctop.particles.equilibrium import can_mix, draw_start, equilibrate, mix
 from fluctop.particles.model import Model
@@ -98,12 +98,13 @@ def susceptibility(batches: Table, reach: int, sites: int) -> dict[str, Any]:
     order = min(max(order, needed), highest)
     change = batches["correlation_change"][:, : highest + 1] / 2
     whole, early, late = (lifted(correlation + sign * change, order)[1] for sign in (0, -1, 1))
-    mean, covariance = pool(np.column_stack([whole, late - early]), weights, state)
-    errors = standard_errors(covariance)
+    pooled = pool(np.column_stack([whole, late - early]), weights, state)
+    mean, errors = pooled.mean, pooled.errors * student_widening(pooled.freedom)
     return {
         "measured_density": state.mean(),
         "susceptibility": mean[0],
         "susceptibility_se": errors[0],
+        "degrees_of_freedom": pooled.freedom,
         "order": order,
         "resolved": needed <= highest,
         "drift": mean[1] / (mean[0] or 1),

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, expit
 
 from fluctop.errors import FluctopError
+from fluctop.fluctuations.batches import student_widening
 from fluctop.particles.product import dilution
 
 MAX_DEGREE = 12
@@ -78,6 +79,7 @@ class Samples:
     weights: np.ndarray  # (q,)
     values: np.ndarray
     errors: np.ndarray
+    freedom: np.ndarray  # of each error
     effort: np.ndarray  # what the variance is inversely proportional to
     distinct: int  # densities that were asked for
     variance_factor: float = 1.0  # by which correlation between the samples raises the variance of a smooth fit
@@ -86,7 +88,8 @@ class Samples:
 def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, dict[str, float]]:
     """The curve of least penalised χ², and its goodness of fit.
 
-    The covariance is that of the fit with one degree more, so that it allows for the first term left out.
+    The first term left out may be real, so the covariance is that of the fit with one degree more, and the curve
+    moves towards that fit by its Akaike weight. At degree 0, the ideal gas, it stays as it is.
     """
     count = len(samples.values)
     centres = samples.densities.mean(axis=1)
@@ -101,18 +104,22 @@ def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, dict[str
     )
     if not np.isfinite(chi2):
         raise FluctopError("fits: the symmetric fit does not converge. Sample more, or narrow the range of densities.")
-    freedom = count - len(coefficients)
-    response = _solve(basis, min(len(coefficients), samples.distinct - 1), samples, relative)[2]
+    degree, freedom = len(coefficients) - 1, count - len(coefficients)
+    richer, richer_chi2, response = _solve(basis, min(degree + 1, samples.distinct - 1), samples, relative)
+    coefficients = np.pad(coefficients, (0, len(richer) - len(coefficients)))
+    if degree > 0 and np.isfinite(richer_chi2):
+        akaike_weight = expit((chi2 - richer_chi2) / (2 * scale * samples.variance_factor) - 1)
+        coefficients += akaike_weight * (richer - coefficients)
     p_value = float(chdtrc(freedom, chi2))
     inflation = samples.variance_factor * (chi2 / freedom if p_value < 0.01 else 1)
     covariance = (response * samples.errors**2) @ response.T * inflation
-    curve = Curve(basis, np.pad(coefficients, (0, len(covariance) - len(coefficients))), covariance)
-    return curve, {"chi2": chi2, "degrees_of_freedom": freedom, "p_value": p_value, "degree": len(coefficients) - 1}
+    curve = Curve(basis, coefficients, covariance)
+    return curve, {"chi2": chi2, "degrees_of_freedom": freedom, "p_value": p_value, "degree": degree}
 
 
 def _smoothed_errors(samples: Samples, z: np.ndarray) -> np.ndarray:
     """Relative errors, smoothed along the density. Raw ones come from few batches, and would be noisy weights."""
-    variance = (samples.errors / samples.values) ** 2 * samples.effort
+    variance = (samples.errors / student_widening(samples.freedom) / samples.values) ** 2 * samples.effort
     design = np.vander((z - z.mean()) / (z.std() or 1), min(4, (len(z) + 1) // 2, samples.distinct))
     smooth = np.exp(design @ np.linalg.lstsq(design, np.log(variance))[0])
     return np.sqrt(smooth * np.mean(variance / smooth) / samples.effort)

@@ -54,9 +54,8 @@ def fit_symmetric(
         _rise(density, gradient, spacing, capacity), np.r_[-GAUSS_POINTS, GAUSS_POINTS]
     )
     weights = np.tile(GAUSS_WEIGHTS, 2) / spacing
-    samples = Samples(
-        densities, weights, points["k_diag"], points["k_diag_se"], points["realizations"], distinct, variance_factor
-    )
+    values, errors, freedom = (points[name] for name in ("k_diag", "k_diag_se", "degrees_of_freedom"))
+    samples = Samples(densities, weights, values, errors, freedom, points["realizations"], distinct, variance_factor)
     curve, goodness = fit_curve(samples, capacity)
     lower, _, upper = symmetric_entries(curve, density, gradient, spacing, capacity)
     residuals = np.r_[points["k_lower"] - lower, points["k_upper"] - upper]

@@ -74,13 +74,15 @@ def reference(
 
 def fit_susceptibility(statics: Table, capacity: float | None) -> tuple[Curve, dict[str, float]]:
     usable = (statics["susceptibility"] > 0) & (statics["susceptibility_se"] > 0)
-    density, values, errors = (
-        statics[name][usable] for name in ("measured_density", "susceptibility", "susceptibility_se")
+    density, values, errors, freedom = (
+        statics[name][usable]
+        for name in ("measured_density", "susceptibility", "susceptibility_se", "degrees_of_freedom")
     )
     if len(density) < 3:
         raise FluctopError("model.force: fewer than 3 densities show any fluctuation. Use larger statics.sites.")
     return fit_curve(
-        Samples(density[:, None], np.ones(1), values, errors, 1 / statics["order"][usable], len(density)), capacity
+        Samples(density[:, None], np.ones(1), values, errors, freedom, 1 / statics["order"][usable], len(density)),
+        capacity,
     )
 
 

@@ -40,7 +40,7 @@ class Project:
         from snakemake.logging import logger
 
         self._logger, self._terminal, self._failures = logger, Concise(), list[str]()
-        self._on_node, self._summarised = workflow.remote_exec, False
+        self._workflow, self._on_node, self._summarised = workflow, not workflow.is_main_process, False
         try:
             base = Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml")
             for overlay in workflow.overwrite_configfiles:
@@ -52,9 +52,6 @@ class Project:
         except FluctopError as error:
             sys.exit(f"Error in the config:\n{error}")
         self.root, self._receipts = self.plan.root, Receipts(self.plan.root)
-        groups = workflow.group_settings
-        sizes = {folder: self._group_size(rule) for rule, folder in PARTICLE_FOLDERS.items()}
-        groups.group_components = sizes | dict(groups.group_components)
         if not (workflow.output_settings.dryrun or workflow.output_settings.verbose):
             self._terminal.install(logger)
 
@@ -111,9 +108,20 @@ class Project:
             job = job | {"density": max(high for _, high in ranges)}
         return cost.seconds(job)
 
-    def _group_size(self, rule: str) -> int:
-        jobs = list(self.plan.particle_jobs[rule].values())
-        return cost.group_size(self._seconds(jobs[-1])) if jobs else 1
+    def prepare(self, rule: str) -> Callable[[Any], list[str]]:
+        """The inputs of a particle job, which are none. It sets what Snakemake only installs after parsing."""
+
+        def of(wildcards: Any) -> list[str]:
+            groups, name = self._workflow.group_settings, PARTICLE_FOLDERS[rule]
+            if name not in groups.group_components:  # unless --group-components has it, size the group to its work
+                densest = next(reversed(self.plan.particle_jobs[rule].values()), None)
+                size = cost.group_size(self._seconds(densest)) if densest else 1
+                groups.group_components = {**groups.group_components, name: size}
+            if self._on_node:  # Snakemake passes force-use-threads on to single jobs, but not to groups
+                self._workflow.execution_settings.use_threads = True
+            return []
+
+        return of
 
     def run(self, rule: str, wildcards: Any, output: Any, log: Any) -> None:
         task, outputs, name = (self._task(rule, wildcards), [Path(path) for path in output], _job_name(rule, wildcards))
