@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, expit
+from scipy.special import chdtrc, expit, polygamma
 
 from fluctop.errors import FluctopError
 from fluctop.fluctuations.batches import student_widening
@@ -120,8 +120,13 @@ def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, dict[str
 def _smoothed_errors(samples: Samples, z: np.ndarray) -> np.ndarray:
     """Relative errors, smoothed along the density. Raw ones come from few batches, and would be noisy weights."""
     variance = (samples.errors / student_widening(samples.freedom) / samples.values) ** 2 * samples.effort
-    design = np.vander((z - z.mean()) / (z.std() or 1), min(4, (len(z) + 1) // 2, samples.distinct))
-    smooth = np.exp(design @ np.linalg.lstsq(design, np.log(variance))[0])
+    design = np.vander((z - z.mean()) / (z.std() or 1), min(4, len(z) - 1, samples.distinct), increasing=True)
+    logarithm, scatter = np.log(variance), np.mean(polygamma(1, samples.freedom / 2))
+    trends = [
+        part @ np.linalg.lstsq(part, logarithm)[0] for part in (design[:, : k + 1] for k in range(design.shape[1]))
+    ]
+    scores = [np.sum((logarithm - trend) ** 2) / scatter + 2 * PENALTY * k for k, trend in enumerate(trends)]
+    smooth = np.exp(trends[np.argmin(scores)])
     return np.sqrt(smooth * np.mean(variance / smooth) / samples.effort)
 
 

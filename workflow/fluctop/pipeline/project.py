@@ -54,6 +54,9 @@ class Project:
         self.root, self._receipts = self.plan.root, Receipts(self.plan.root)
         if not (workflow.output_settings.dryrun or workflow.output_settings.verbose):
             self._terminal.install(logger)
+        if not self._on_node:
+            for warning in model_warnings(self.plan.study, self.plan.points):
+                logger.warning(f"Warning: {warning}")
 
     @staticmethod
     def rules(name: str) -> str:
@@ -151,8 +154,6 @@ class Project:
     def started(self) -> None:
         interrupt.listen()
         sys.setswitchinterval(2e-4)  # a kernel that returns should not wait long for the scheduler to yield
-        for warning in model_warnings(self.plan.study, self.plan.points):
-            self._logger.warning(f"Warning: {warning}")
 
     def succeeded(self) -> None:
         if self._summarised:

@@ -76,7 +76,7 @@ def transport(curves: Table, table: Table, operator: Operator) -> Figure:
             main.plot(density, reference, color=ORANGE, dashes=(3, 3), label="reference")
         zero_line(below, ORANGE if known else GREY)
         main.set(ylabel=rf"{name} ${symbol}(\rho)$")
-        below.set(xlabel=r"$\rho$", ylabel=f"− {'reference' if known else 'fit'} (%)")
+        below.set(xlabel=r"$\rho$", ylabel="error (%)" if known else "band (%)")
     measured, error = (table[name] * operator.spacing / 2 for name in ("k_diag", "k_diag_se"))
     points = {
         "fmt": "o",

@@ -1,0 +1,47 @@
+"""What format 1 stored must open, whole, in every later release. Never regenerate these files."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fluctop
+from fluctop.recordings.store import load_recording
+from fluctop.storage import read_json, read_table
+from tests.pipeline.project import Project
+
+FIXTURES = Path(__file__).parents[1] / "fixtures/format1"
+RESULTS = FIXTURES / "results/tiny"
+
+
+@pytest.mark.parametrize("fit", ["conservative", "symmetric"])
+def test_a_stored_operator_evolves_as_it_did(fit):
+    stored, header = read_table(RESULTS / f"evolution/wave.{fit}.parquet", "evolution")
+    scenario = header["settings"]["scenario"]
+    table = fluctop.evolve(
+        fluctop.load_operator(RESULTS / f"operator/{fit}.json"),
+        scenario["initial"],
+        scenario["boundary"],
+        scenario["end_time"],
+    )
+    for column in table:
+        assert table[column].to_numpy() == pytest.approx(stored[column], rel=1e-6)
+
+
+def test_stored_particle_files_are_reused_and_give_the_stored_tables(tmp_path):
+    project = Project(tmp_path)
+    shutil.copytree(FIXTURES, tmp_path, dirs_exist_ok=True)
+    before = [project.points(folder) for folder in ("points", "statics", "direct")]
+    project.summarise()
+    assert all(before) and before == [project.points(folder) for folder in ("points", "statics", "direct")]
+    for name in ("fluctuations", "susceptibility"):
+        for column, values in read_table(RESULTS / f"{name}.parquet", name)[0].items():
+            assert project.table(name)[column].to_numpy() == pytest.approx(values, rel=1e-6)
+    assert set(read_json(RESULTS / "summary.json", "summary")) <= set(project.summary())
+
+
+def test_a_stored_recording_opens():
+    recording = load_recording(FIXTURES / "recording.parquet")
+    assert np.array_equal(recording.position, [1.5, 2.5, 1.75]) and recording.dropped == {"no position": 1}
+    assert recording.particle.tolist() == [0, 1, 0]
