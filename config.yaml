@@ -1,4 +1,5 @@
 # The study of Li, Dirr, Embacher, Zimmer and Reina (arXiv:1805.05788) at full size.
+# For recorded data, start from the study `tracks` instead.
 # docs/configuration.md describes every key. Times are macroscopic: lattice time is that times sites².
 
 name: paper # outputs go to results/<name>/
@@ -33,8 +34,6 @@ plateau:
 statics: # for force: measured
   snapshots: 2048 # at each density
   sites: null # of the ring; 512, or more for a long reach
-
-data: null # recordings, in place of the model and the sweep; see docs/data.md
 
 fits: [conservative, symmetric] # also: independent
 

@@ -3,7 +3,7 @@
 # A new process costs more than a point does. The kernels release the GIL, so threads run in parallel.
 force-use-threads: true
 scheduler: greedy
-max-jobs-per-timespan: 1000/1s
+scheduler-subsample: 100 # else each choice of a job weighs all that are waiting
 
 # fluctop compares settings itself, and a change of rule or metadata must never rerun particles.
 rerun-triggers: [mtime]

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.special import erfc
 
 from fluctop import FluctopError, FluctopWarning, evolve
 from fluctop.continuum.mesh import Mesh
@@ -156,6 +157,24 @@ def test_formula_callable_and_nodal_values_agree():
     assert tables[0]["reference"].isna().all() and tables[0].attrs["error"] is None
 
 
+def test_a_steep_step_falls_back_on_the_lumped_mass_matrix():
+    with pytest.warns(FluctopWarning, match="lumped"):
+        table = evolve(heat(), "0.02", "dirichlet", 0.1, left="0.02 + 10*(t > 0.05)", elements=100)
+    last = table.tail(101)
+    assert last["density"].to_numpy()[:50] == pytest.approx(0.02 + 10 * erfc(last["x"][:50] / np.sqrt(0.2)), abs=0.02)
+
+
+def test_a_short_pulse_at_the_wall_is_not_stepped_over():
+    table = evolve(heat(), "1", "dirichlet", 1.0, left="1 + 3*exp(-((t - 0.5085)/0.0003)**2)")
+    assert profiles(table)[51].max() > 1.1
+
+
+def test_periodic_values_with_equal_ends_keep_their_nodes():
+    values = np.r_[[5.0] * 5, [8.0] * 10, [5.0] * 5]
+    with pytest.warns(FluctopWarning, match="20 elements"):
+        assert np.array_equal(profiles(evolve(heat(), values, "periodic", 1e-3))[0], values)
+
+
 def test_steps_in_the_data_and_long_times():
     table = evolve(heat(), "where(x < 0.5, 1, 5)", "dirichlet", 50.0, left="where(t < 10.2, 1, 2)", elements=100)
     assert profiles(table)[-1] == pytest.approx(np.linspace(2, 5, 101), rel=1e-3)
@@ -166,6 +185,7 @@ def test_steps_in_the_data_and_long_times():
     [
         (("x - 0.5", "periodic", 1), "initial"),
         (([1, np.nan, 1, 2, 3], "noflux", 1), "initial"),
+        ((lambda x, t: 1, "noflux", 1), "x alone"),
         (([[1, 2]], "noflux", 1), "one row"),
         (("1", "periodc", 1), "Did you mean 'periodic'"),
         (("1", "periodic", -1), "end_time"),

@@ -45,6 +45,22 @@ def test_increments_at_a_long_interval_agree_with_the_oracle():
     assert np.mean(squares) < 0.92 * 20 and error < 0.015 * 20
 
 
+def test_nearly_empty_points_have_honest_errors():
+    for seed in range(6):
+        study = models.small_study(
+            models.EXCLUSION,
+            [0.0005, 0.001, 0.01, 0.1, 0.3, 0.5],
+            realizations=20_000,
+            interval=0.25,
+            sites=5000,
+            seed=seed,
+        )
+        density = np.array([0.01, 0.2, 0.5])
+        assert models.fitted(study, models.measured(study, "jumps")[0]).law(density) == pytest.approx(
+            density * (1 - density), rel=0.03
+        )
+
+
 def test_running_sums_match_numpy():
     jumps, sums = np.random.default_rng(2).poisson(3, (77, 4, 2, 16)).astype(np.int32), moments.new_sums()
     moments.accumulate(jumps[:30], 0, sums)

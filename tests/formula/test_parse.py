@@ -40,6 +40,7 @@ formulas = st.recursive(
         ("cosh(x) - sinh(x)", math.exp(-3)),
         ("where(x > 3, 1/0.5, 8e5)", 800_000),
         ("(x < 3)*(1/(x - 3))", 0),
+        ("2*(0 < x < 3)*(x > 1)/(x - 3)", 0),
         ("2 × x² − π", 18 - math.pi),
     ],
 )

@@ -59,6 +59,11 @@ def test_a_poor_fit_is_reported():
     assert fit_warnings(fit_operator("symmetric", table, **UNIT))[0].startswith("Poor fit")
 
 
+def test_too_few_densities_are_reported():
+    table = models.synthetic_table(lambda rho: models.kls_exact(rho)[0], [0.1, 0.5, 0.9], [-0.3, 0, 0.3], 1e-3)
+    assert fit_warnings(fit_operator("symmetric", table, capacity=1, **UNIT))[0].startswith("Too few densities")
+
+
 def test_extrapolation_is_tame():
     density = np.array([0.5, 2, 20, 100])
     assert models.paper_operator(noise=1e-3).law(density) == pytest.approx(models.paper_mobility(density), rel=0.3)

@@ -25,8 +25,6 @@ def test_agrees_with_the_true_equation_and_not_with_a_wrong_one(boundary):
     rng = np.random.default_rng(1)
     runs = [simulate(models.EXCLUSION, problem, 200, rng)[0] for _ in range(24)]
     parts = [{"density": run.reshape(-1, 16), "jumps": np.zeros(1)} for run in runs]
-    right, wrong = (
-        validate(solve(exclusion_operator(speed), problem).table, parts, boundary == "periodic") for speed in (1, 1.2)
-    )
+    right, wrong = (validate(solve(exclusion_operator(speed), problem).table, parts, boundary) for speed in (1, 1.2))
     assert 0.85 < right[1]["z_rms"] < 1.15 and right[2] == []
     assert "disagrees" in wrong[2][0]

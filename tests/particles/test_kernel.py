@@ -199,4 +199,4 @@ def test_the_stream_is_pinned_on_this_processor(capsys):
     assert capsys.readouterr().out.split() == PINNED
 
 
-PINNED = []
+PINNED = ["bb63b2206b95cbc9", "344f85ef0c9e48ee", "b9ded9d6218f41c0"]

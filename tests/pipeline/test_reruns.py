@@ -1,4 +1,6 @@
+import os
 import shutil
+import time
 
 from tests.pipeline.project import SUMMARY, Project
 
@@ -55,6 +57,21 @@ def test_model_lattice_and_sampling_rerun_all_and_old_points_go_only_on_request(
     assert sorted(name for name in project.points() if name in listing) == sorted(project.points().keys() - current)
     project.snakemake("prune_points", "--cores", "1")
     assert project.points() == current
+
+
+def test_results_from_elsewhere_are_not_taken_for_current(tmp_path):
+    project, results = Project(tmp_path), tmp_path / "results/tiny"
+    project.summarise()
+    first, summary = project.table(), (results / "summary.json").read_bytes()
+    for path in results.rglob("*"):  # as if copied from a machine whose clock is ahead
+        os.utime(path, (time.time() + 3600,) * 2)
+    project.configure(estimator="jumps")
+    assert "not up to date" in project.snakemake(SUMMARY, "--report", "report.html", succeeds=False)
+    project.summarise()
+    assert not project.table().equals(first)
+    (results / "summary.json").write_bytes(summary)
+    project.summarise()
+    assert project.summary()["settings"]["estimator"] == "jumps"
 
 
 def test_measured_force_and_validation_follow_the_same_rules(tmp_path):

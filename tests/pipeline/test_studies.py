@@ -71,6 +71,7 @@ def test_each_file_of_the_user_is_its_own_job(tmp_path):
     project.summarise()
     first = project.points("recordings")
     record("run b.csv", 2)
+    record("run copy of b.csv", 2)
     project.summarise()
     assert first.items() < project.points("recordings").items() and project.summary()["data"]["rows"] == 40_000
     assert project.summary()["data"]["diffusivity"] == pytest.approx(0.045, rel=0.15)

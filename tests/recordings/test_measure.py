@@ -121,6 +121,33 @@ def test_a_langevin_gas_from_lammps(tmp_path):
     assert found.notes["diffusivity"] == pytest.approx(known["diffusivity"], rel=0.05)
 
 
+def test_nodes_that_are_hardly_visited_do_not_steer_the_fit():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        droplet = rng.normal(50, 2, 300) + np.cumsum(rng.normal(0, np.sqrt(0.2), (1500, 300)), axis=0)
+        run = Positions(np.repeat(np.arange(1500), 300), droplet.ravel(), np.tile(np.arange(300), 1500))
+        assert measured([run], 16)[1]["diffusivity"] == pytest.approx(0.1, rel=0.15)
+        assert measured([brownian(rng, 5, 3000)], **RING)[1]["diffusivity"][60] == pytest.approx(0.1, rel=0.15)
+
+
+def test_a_series_of_concentrations_keeps_its_range_and_counts_short_runs():
+    rng = np.random.default_rng(7)
+    runs = [brownian(rng, int(200 * 1.12**i), 100) for i in range(12)] + [brownian(rng, 3000, 5)]
+    found, transport = measured(runs, **RING)
+    assert transport["density"][-1] > 8 * transport["density"][0]
+    assert found.notes["dropped"] == {"in runs too short for an error bar": 15_000}
+
+
+def test_a_domain_that_does_not_match_the_data():
+    run = brownian(np.random.default_rng(8), 300, 1000)
+    wrapped = measured([run], remove_drift=True)[0]
+    assert wrapped.notes["diffusivity"] == pytest.approx(0.1, rel=0.05) and "data.periodic" in wrapped.warnings[0]
+    wide = measured([replace(run, particle=None)], domain=[-10, 110], identities=False)[0]
+    assert wide.notes["diffusivity"] == pytest.approx(0.1, rel=0.05) and wide.notes["nodes"] == 9
+    with pytest.raises(FluctopError, match="own period is 100"):
+        measured([replace(run, box=(0, 100))], domain=[0, 50], periodic=True)
+
+
 def test_warnings_and_refusals(relaxing):
     assert "lag is too long" in measured(relaxing[:4], **RING, lag=10)[0].warnings[0]
     sparse = [kept(run, run.particle < 8) for run in relaxing[:4]]

@@ -37,7 +37,7 @@ def point_names(overrides):
 def test_config_yaml_spells_out_the_defaults():
     config = read_config(ROOT / "config.yaml")
     assert load_study(config) == load_study({})
-    assert set(config) == set(schema.Study.model_fields)
+    assert set(config) == set(schema.Study.model_fields) - {"data"}
 
 
 def test_every_key_is_documented():

@@ -21,6 +21,8 @@ def init(folder: Path, study: str) -> None:
     sources = {folder / name: project_files() / name for name in TEMPLATES} | {folder / "config.yaml": studies()[study]}
     if taken := [str(target) for target in sources if target.exists() or target.is_symlink()]:
         raise FluctopError(f"{', '.join(taken)}: already there, and init overwrites nothing. Choose another folder.")
+    if folder.is_file():
+        raise FluctopError(f"{folder}: it is a file. Choose a folder.")
     for target, source in sources.items():
         with atomic(target) as file:
             file.write_bytes(source.read_bytes())

@@ -92,7 +92,7 @@ def read_table(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
     return {name: array(table[name]) for name in table.column_names}, header
 
 
-def read_json(path: Path, kind: str) -> dict[str, Any]:
+def read_json(path: Path, kind: str, fix: str = REMAKE) -> dict[str, Any]:
     from fluctop.encoding import decode
 
     try:
@@ -100,12 +100,12 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
     except OSError as error:
         raise FluctopError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
     except (ValueError, RecursionError):
-        raise FluctopError(f"{path}: cannot read it: it is truncated or not JSON. {REMAKE}") from None
-    check_header(path, content, kind)
+        raise FluctopError(f"{path}: cannot read it: it is truncated or not JSON. {fix}") from None
+    check_header(path, content, kind, fix)
     return content
 
 
-def check_header(path: Path, header: Any, kind: str) -> None:
+def check_header(path: Path, header: Any, kind: str, fix: str = "Move it away and run snakemake again.") -> None:
     found = header.get("format_version") if isinstance(header, dict) else None
     if isinstance(found, int) and found > FORMAT_VERSION:
         raise FluctopError(
@@ -113,4 +113,4 @@ def check_header(path: Path, header: Any, kind: str) -> None:
             f"{FORMAT_VERSION}. Upgrade fluctop."
         )
     if not isinstance(found, int) or header.get("kind") != kind:
-        raise FluctopError(f"{path}: it is not a fluctop {kind} file. Move it away and run snakemake again.")
+        raise FluctopError(f"{path}: it is not a fluctop {kind} file. {fix}")

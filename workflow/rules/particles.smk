@@ -1,7 +1,7 @@
 rule sample_point:
     """Fluctuations at one density and gradient."""
     input:
-        project.prepare("sample_point"),
+        project.inputs("sample_point"),
     output:
         f"{ROOT}/points/{{name}}.parquet",
     log:
@@ -18,7 +18,7 @@ rule sample_point:
 rule sample_statics:
     """Static density correlations at one density, for the measured force."""
     input:
-        project.prepare("sample_statics"),
+        project.inputs("sample_statics"),
     output:
         f"{ROOT}/statics/{{name}}.parquet",
     log:
@@ -35,7 +35,7 @@ rule sample_statics:
 rule simulate_scenario:
     """Sixteen runs of a direct simulation."""
     input:
-        project.prepare("simulate_scenario"),
+        project.inputs("simulate_scenario"),
     output:
         f"{ROOT}/direct/{{name}}.parquet",
     log:

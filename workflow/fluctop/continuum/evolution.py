@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fluctop.errors import FluctopError, FluctopWarning
 from fluctop.operator.fitted import Operator
 from fluctop.study.load import load_scenario
 from fluctop.study.problem import Function, Problem, as_function
+from fluctop.study.schema import MAX_ELEMENTS
 
 Profile = str | float | Callable[..., Any]
 
@@ -29,6 +31,7 @@ def evolve(
     """Evolve a profile, and return a row for each of 101 times and each node.
 
     initial   A formula in x, a callable, or values at evenly spaced nodes across the operator's domain.
+              Periodic values may repeat the first one last.
     boundary  "periodic", "dirichlet" or "noflux".
     end_time  In the operator's units of time. It must be given.
     elements  The mesh. By default that of the nodal values, or else the operator's own.
@@ -42,13 +45,12 @@ def evolve(
     posed = load_scenario(
         {"name": "evolve", "initial": 1, "boundary": boundary, "end_time": end_time, "elements": elements}
     )
-    if callable(initial) or np.ndim(initial) == 0:
+    if callable(initial) or isinstance(initial, str | Real):
         profile, mesh = as_function(initial, "x"), operator.elements
     else:
         profile, mesh = _through_nodes(
             initial, posed.boundary == "periodic", operator.domain, posed.elements or operator.elements
         )
-        load_scenario(posed.model_dump(by_alias=True) | {"elements": mesh})
     ends = (None if end is None else as_function(end, "t") for end in (left, right))
     solution = solve(
         operator, Problem(posed.boundary, profile, posed.end_time, posed.elements or mesh, operator.domain, *ends)
@@ -61,17 +63,28 @@ def evolve(
 
 
 def _through_nodes(given: Any, periodic: bool, domain: tuple[float, float], elements: int) -> tuple[Function, int]:
-    """The broken line through nodal values, and its elements.
-
-    Periodic values may repeat the first one last. Equal ends are read so unless there is one value for each element.
-    """
+    """The broken line through nodal values, and its elements."""
     try:
         values = np.asarray(given, float)
     except (TypeError, ValueError):
         values = np.zeros(0)
-    if values.ndim != 1 or len(values) < 2:
-        raise FluctopError("initial: nodal values must be one row of numbers. Or give a formula in x, or a callable.")
-    closed = len(values) != elements and np.isclose(values[0], values[-1], rtol=1e-12, atol=0)
-    if periodic and not closed:
+    if values.ndim != 1 or not 5 - periodic <= len(values) <= MAX_ELEMENTS:
+        raise FluctopError(
+            f"initial: nodal values must be one row of 5 to {MAX_ELEMENTS:,} numbers. Or give a formula in x."
+        )
+    if periodic and not _repeats_first(values, elements):
         values = np.r_[values, values[0]]
     return lambda x: np.interp(x, np.linspace(*domain, len(values)), values), len(values) - 1
+
+
+def _repeats_first(values: np.ndarray, elements: int) -> bool:
+    if not np.isclose(values[0], values[-1], rtol=1e-12, atol=0):
+        return False
+    if len(values) in (elements, elements + 1):
+        return len(values) > elements
+    even = len(values) // 2 * 2
+    message = (
+        f"initial: its first and last values are equal, and were read as {even} elements. Pass elements= to be sure."
+    )
+    warnings.warn(message, FluctopWarning, stacklevel=4)
+    return len(values) > even

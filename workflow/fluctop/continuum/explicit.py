@@ -44,8 +44,8 @@ def _stable_step(mesh: Mesh, ensemble: Ensemble, reference: Equation | None, den
     checkerboard = checkerboard_diffusivity(fitted, members, capacity)[0]
     mobility = ensemble.mobility(members)[0]
     if not np.all(mobility > 0):
-        cause = "the fitted mobility is not positive, as befalls a quadratic far outside the probed range."
-        raise mesh.diverged(time, int(mobility.argmin()), f"{cause} Widen the sweep, or use the symmetric fit.")
+        cause = "the fitted mobility is not positive, as befalls a quadratic that is noisy or extrapolates."
+        raise mesh.diverged(time, int(mobility.argmin()), f"{cause} Use the symmetric fit.")
     if not np.all(checkerboard >= 0):
         node = int(checkerboard.argmin())
         raise mesh.diverged(time, node, instability(ensemble.operator.fit, members[0, node]))

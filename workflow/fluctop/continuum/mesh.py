@@ -12,8 +12,9 @@ from fluctop.study.problem import Problem
 
 
 class Mesh:
-    def __init__(self, problem: Problem, capacity: float | None) -> None:
+    def __init__(self, problem: Problem, capacity: float | None, lumped: bool = False) -> None:
         self.problem, self.capacity, self.spacing = problem, capacity or np.inf, problem.spacing
+        self.element_mass = np.array([[3, 0], [0, 3]] if lumped else [[2, 1], [1, 2]]) * problem.spacing / 6
         self.size = len(problem.nodes)
         self.periodic = problem.boundary == "periodic"
         self.left = np.arange(problem.elements)  # the two nodes of each element
@@ -32,8 +33,8 @@ class Mesh:
         return sparse.csc_array((values, (np.r_[rows[free], fixed], np.r_[columns[free], fixed])))
 
     def mass_blocks(self, members: int) -> np.ndarray:
-        """The consistent mass matrix of each element, ⟨γ_a, γ_b⟩."""
-        return np.multiply.outer(np.array([[2, 1], [1, 2]]) * self.spacing / 6, np.ones((members, len(self.left))))
+        """The mass matrix of each element, ⟨γ_a, γ_b⟩."""
+        return np.multiply.outer(self.element_mass, np.ones((members, len(self.left))))
 
     @cached_property
     def quadrature(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from fluctop.operator.thermodynamics import Equation
 from fluctop.study.problem import Function, Problem, check_force
 
 BAND = 1.96  # standard errors
+UNDERSHOOT = 0.05  # of the distance from empty or full that the data keeps, and that a true solution never loses
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,15 @@ def relative_distance(values: np.ndarray, target: np.ndarray) -> float:
     return float(np.max(np.linalg.norm(values - target, axis=1) / np.linalg.norm(target, axis=1)))
 
 
-def _with_reference(members: Function, reference: Function) -> Function:
-    return lambda density: np.concatenate([members(density[:-1]), reference(density[-1:])])
+def _stacked(ensemble: Ensemble, reference: Equation | None) -> Equation:
+    """The ensemble, with the reference as its last member."""
+
+    def joined(members: Function, last: Function) -> Function:
+        return lambda density: np.concatenate([members(density[:-1]), last(density[-1:])])
+
+    if reference is None:
+        return Equation(ensemble.mobility, ensemble.force)
+    return Equation(joined(ensemble.mobility, reference.mobility), joined(ensemble.force, reference.force))
 
 
 def solve(operator: Operator, problem: Problem) -> Solution:
@@ -45,16 +53,20 @@ def solve(operator: Operator, problem: Problem) -> Solution:
     reference = Equation(mobility, force) if mobility and force else None
     if operator.force not in ("exact", "measured"):
         check_force(operator.force, low, high, operator.capacity)
+    warnings = []
     with np.errstate(all="ignore"):  # both integrators look for NaN themselves
         if operator.fit != "symmetric":
             frames = integrate_explicit(mesh, ensemble, reference)
-        elif reference:
-            both = Equation(
-                _with_reference(ensemble.mobility, reference.mobility), _with_reference(ensemble.force, reference.force)
-            )
-            frames = integrate_stiff(mesh, both, ensemble.size + 1)
         else:
-            frames = integrate_stiff(mesh, Equation(ensemble.mobility, ensemble.force), ensemble.size)
+            equation, members = _stacked(ensemble, reference), ensemble.size + bool(reference)
+            try:
+                frames = integrate_stiff(mesh, equation, members, UNDERSHOOT * min(low, mesh.capacity - high))
+            except FluctopError:
+                frames = integrate_stiff(Mesh(problem, operator.capacity, lumped=True), equation, members)
+                warnings.append(
+                    "has a step that the consistent mass matrix would undershoot, so it was evolved with the lumped "
+                    "one, which is of the same order. Smooth the step to avoid that."
+                )
 
     density, half_width = frames[:, 0], BAND * ensemble.spread(frames.swapaxes(0, 1)[: ensemble.size])
     columns = {
@@ -70,7 +82,7 @@ def solve(operator: Operator, problem: Problem) -> Solution:
         {name: np.broadcast_to(column, density.shape).ravel() for name, column in columns.items()},
         relative_distance(density, frames[:, -1]) if reference else None,
         float(np.max(np.abs(mass / mass[0] - 1))),
-        _extrapolation(operator, density, mesh.gradient(density)),
+        warnings + _extrapolation(operator, density, mesh.gradient(density)),
     )
 
 

@@ -54,27 +54,38 @@ def rosenbrock_step(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The density after one step, and an estimate of its error. Both are NaN if a stage is inadmissible."""
     matrix = mesh.mass_blocks(len(density)) / (GAMMA * dt) - _jacobian_blocks(mesh, equation, density)
-    if not np.isfinite(matrix).all():
+    try:
+        factors = splu(mesh.assemble(np.nan_to_num(matrix), 1.0), permc_spec="NATURAL", diag_pivot_thresh=0.01)
+    except RuntimeError:  # singular
         return density * np.nan, density * np.nan
-    factors = splu(mesh.assemble(matrix, 1.0), permc_spec="NATURAL", diag_pivot_thresh=0.01)
     if mesh.fixed:
         ends = mesh.problem.ends(time + dt * np.array([*TIMES, 1e-4, 2e-4])).T
         change = (4 * ends[-2] - ends[-1] - 3 * ends[0]) / 2e-4  # dt times the values' rate of change
     stages = np.zeros((6, *density.shape))
-    flat = stages.reshape(6, -1)
+    flat, (own, other) = stages.reshape(6, -1), mesh.element_mass[0]
     for i in range(6):
         state = density + (STATES[i] @ flat[:i]).reshape(density.shape)
-        earlier = (COUPLINGS[i] @ flat[:i]).reshape(density.shape) * (mesh.spacing / (6 * dt))
+        earlier = (COUPLINGS[i] @ flat[:i]).reshape(density.shape) / dt
         left, right = earlier[:, mesh.left], earlier[:, mesh.right]
-        load = mesh.load(equation, state) + mesh.scatter(2 * left + right, left + 2 * right)
+        load = mesh.load(equation, state) + mesh.scatter(own * left + other * right, other * left + own * right)
         if mesh.fixed:
             load[:, mesh.fixed] = ends[i] - state[:, mesh.fixed] + DRIFTS[i] * change
         flat[i] = factors.solve(load.ravel())
     return state + stages[-1], stages[-1]
 
 
-def integrate_stiff(mesh: Mesh, equation: Equation, members: int) -> np.ndarray:
-    """Densities at the output times, (times, members, nodes)."""
+def _skips_a_change(mesh: Mesh, time: float, step: float) -> bool:
+    """Whether a Dirichlet value strays from a straight line within the step, where no stage might see it."""
+    if not (mesh.problem.left or mesh.problem.right):
+        return False
+    values = mesh.problem.ends(np.linspace(time, time + step, 1025)).T
+    strays = np.abs(values - np.linspace(values[0], values[-1], len(values))).max(axis=0)
+    return bool(np.any(strays > 0.01 * values[0] + np.abs(values[-1] - values[0])))
+
+
+def integrate_stiff(mesh: Mesh, equation: Equation, members: int, least_room: float = 0.0) -> np.ndarray:
+    """Densities at the output times, (times, members, nodes). Coming within `least_room` of empty or full counts
+    as divergence."""
     times = mesh.problem.times
     density = np.tile(mesh.problem.start(), (members, 1))
     frames, time, dt, shortest = [density], 0.0, times[1] / 4, times[1] * 1e-12
@@ -82,8 +93,13 @@ def integrate_stiff(mesh: Mesh, equation: Equation, members: int) -> np.ndarray:
         stop_if_interrupted()
         remaining = times[len(frames)] - time
         step = remaining / np.ceil(remaining / dt)
+        while step > shortest and _skips_a_change(mesh, time, step):
+            step /= 2
         proposed, errors = rosenbrock_step(mesh, equation, density, time, step)
         room = np.minimum(density, mesh.capacity - density)
+        if room.min() < least_room:
+            error = np.inf
+            break
         errors[:, mesh.fixed] = 0
         scaled = errors / (TOLERANCE * (room + 0.1 * room.mean()))
         error = np.sqrt(np.mean(scaled**2, axis=1)).max() if mesh.admissible(proposed) else np.inf
@@ -101,7 +117,7 @@ def integrate_stiff(mesh: Mesh, equation: Equation, members: int) -> np.ndarray:
         dt = max(dt, shortest / 2)
     node = int(np.argmin(room[0]) if error == np.inf else np.argmax(np.abs(scaled).max(axis=0)))
     cause = (
-        "The profile is too steep for the mesh there, or the force does not fall with density. "
-        "Smooth the initial and boundary data, use more elements, or check model.force."
+        "The data changes too fast there, end_time is far beyond the steady state, or the force is at fault. "
+        "Smooth the initial and boundary data, shorten end_time, or check model.force."
     )
     raise mesh.diverged(time, node, f"the steps shrank to nothing at density {density[0, node]:.3g}. {cause}")

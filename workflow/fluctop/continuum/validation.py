@@ -12,7 +12,7 @@ from fluctop.study.problem import FRAMES
 DISAGREEMENT = 1.5  # root-mean-square z-score
 
 
-def validate(table: Table, parts: Iterable[Table], periodic: bool) -> tuple[Table, dict[str, Any], list[str]]:
+def validate(table: Table, parts: Iterable[Table], boundary: str) -> tuple[Table, dict[str, Any], list[str]]:
     """The columns `direct` and `direct_se`, figures for the summary, and a warning if the two disagree."""
     runs = jumps = 0
     total = squares = np.zeros(len(table["density"]))
@@ -24,12 +24,10 @@ def validate(table: Table, parts: Iterable[Table], periodic: bool) -> tuple[Tabl
 
     # The simulation averages over half an element to each side of a node, so the prediction does too.
     nodal = table["density"].reshape(FRAMES, -1)
-    around = (
-        np.pad(nodal, ((0, 0), (1, 1)), "wrap")
-        if periodic
-        else np.pad(nodal, ((0, 0), (1, 1)), "reflect", reflect_type="odd")
-    )
+    around = np.pad(nodal, ((0, 0), (1, 1)), "wrap" if boundary == "periodic" else "reflect")
     predicted = (around[:, :-2] + 6 * nodal + around[:, 2:]) / 8
+    if boundary == "dirichlet":
+        predicted[:, [0, -1]] = nodal[:, [0, -1]]
     variance = error**2 + ((table["density_high"] - table["density_low"]) / (2 * BAND)) ** 2
     z_rms = float(np.sqrt(np.sum((predicted.ravel() - mean) ** 2) / np.sum(variance)))
     figures = {
@@ -41,6 +39,7 @@ def validate(table: Table, parts: Iterable[Table], periodic: bool) -> tuple[Tabl
     }
     warning = (
         f"disagrees with the direct simulation by {z_rms:.1f} times the noise. "
-        "Raise validate.sites to rule out its finite size; otherwise the fitted equation does not hold here."
+        "Use more elements to rule out the mesh, and more validate.sites to rule out the finite lattice. "
+        "If it stays, the fitted equation does not hold here."
     )
     return {"direct": mean, "direct_se": error}, figures, [warning] * (z_rms > DISAGREEMENT)

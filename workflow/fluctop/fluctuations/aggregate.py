@@ -28,17 +28,21 @@ def aggregate(
     for point, batches in points:
         rows.append(point._asdict() | estimate(batches, estimator, spacing, lag))
         checks.append(point._asdict() | diagnose(batches, lag))
-        if np.mean(batches["ring_jumps"] == 0) >= 0.25:
+        if np.mean((batches["ring_jumps"] == 0) & (batches["density_left"] + batches["density_right"] > 0)) >= 0.25:
             frozen.append(point)
         if tolerance:
-            row = rows[-1] if tolerance[1] == estimator else estimate(batches, tolerance[1], spacing)
+            row = rows[-1] if tolerance[1] == estimator else estimate(batches, tolerance[1], spacing, lag)
             if not 0 < row["k_diag_se"] <= PRECISION_SHORTFALL * tolerance[0] * row["k_diag"]:
                 imprecise.append(point)
     table, checked = stack(rows), stack(checks)
     short = [Point(row["density"], row["gradient"]) for row in rows if not row["lag_reached"]]
     del table["lag_reached"]
     findings = [
-        (frozen, "Frozen states: many replicas made no jump", "The model is stuck there, or the run is too short."),
+        (
+            frozen,
+            "Frozen states: many replicas made no jump",
+            "The model is stuck or full there, or the run is too short.",
+        ),
         (
             short,
             "Plateau: the run is too short for the lag",

@@ -14,6 +14,7 @@ from fluctop.fluctuations.estimators import Table, batch_state, correlation_fact
 MULTIPLES = 8  # levels at which the diagonal entry is shown: h, 2h, ..., 128h
 PLATEAU_SHIFTS = np.arange(-6, 3)  # levels around the chosen one
 SWEEP_SIGMAS, POINT_SIGMAS = 5, 10
+PLATEAU_SIGMAS = 3.5  # that check is noisier than the estimate that it guards
 MIN_JUMPS = 2000  # under the hat; with fewer, a point's error bars are too rough to test against
 MATTERS = {"far": 0.005, "drift": 0.005, "skewness": 0.1, "kurtosis": 0.2, "interval": 0.003, "plateau": 0.005}
 MIN_GRADIENT_KEPT = 0.8
@@ -73,7 +74,7 @@ def departure(checks: Table, name: str) -> tuple[float, str] | None:
     values, errors = (checks[key].reshape(len(checks[key]), -1)[:, 0] for key in (name, f"{name}_se"))
     values = np.where(checks["jumps"] >= MIN_JUMPS, values, np.nan)
     mean, error = sweep_mean(values, errors)
-    if abs(mean) > max(SWEEP_SIGMAS * error, MATTERS[name]):
+    if abs(mean) > max((PLATEAU_SIGMAS if name == "plateau" else SWEEP_SIGMAS) * error, MATTERS[name]):
         return float(mean), "on average over the sweep"
     excess = np.nan_to_num(np.abs(values) / np.maximum(POINT_SIGMAS * errors, MATTERS[name]))
     worst = excess.argmax()

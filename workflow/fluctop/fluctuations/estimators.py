@@ -14,7 +14,8 @@ from fluctop.fluctuations.batches import pool, student_widening
 
 ENTRIES = ("k_lower", "k_diag", "k_upper", "k_far")
 CORRELATIONS = {"correlation_lower_diag": (0, 1), "correlation_lower_upper": (0, 2), "correlation_diag_upper": (1, 2)}
-PLATEAU_EXCHANGE_TIMES = 3  # the default lag of the plateau
+PLATEAU_EXCHANGE_TIMES = 3  # the least lag of the plateau
+PLATEAU_STRETCH = 30  # its growth with the share of the mobility that correlations have already taken
 
 Table = dict[str, np.ndarray]
 
@@ -25,10 +26,18 @@ def batch_state(batches: Table) -> np.ndarray:
 
 def plateau_level(batches: Table, lag: float | None) -> tuple[int, bool]:
     """The first level that spans `lag` intervals, or the last one that the run holds, and whether it spans them."""
-    exchange = np.median(batches["exchange_intervals"])
-    wanted = np.ceil(np.log2(max(lag or PLATEAU_EXCHANGE_TIMES * exchange, 1)) - 1e-9)
     last = min(int(np.log2(max(batches["intervals"].max() / 4, 1))), batches["ring_by_level"].shape[1] - 1)
-    return int(min(wanted, last)), bool(wanted <= last)
+
+    def spanning(intervals: float) -> float:
+        return np.ceil(np.log2(max(intervals, 1)) - 1e-9)
+
+    if lag is None:
+        lag = PLATEAU_EXCHANGE_TIMES * float(np.median(batches["exchange_intervals"]))
+        early = pool(
+            correlation_factor(batches, int(np.clip(spanning(lag) - 2, 0, last)))[:, None], batches["intervals"]
+        )
+        lag *= 1 + PLATEAU_STRETCH * max(1 - early.mean[0] - 2 * early.errors[0], 0)
+    return int(min(spanning(lag), last)), bool(spanning(lag) <= last)
 
 
 def correlation_factor(batches: Table, level: int) -> np.ndarray:

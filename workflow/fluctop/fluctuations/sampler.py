@@ -142,7 +142,7 @@ def sample_point(job: Job) -> Table:
         table = {name: np.concatenate([part[name] for part in tables]) for name in tables[0]}
         if done == ceiling:
             return table
-        entries = estimate(table, job["tolerance_on"], 1.0)
+        entries = estimate(table, job["tolerance_on"], 1.0, job.get("lag") and job["lag"] / job["interval"])
         resolved = entries["k_diag_se"] > 0 < entries["k_diag"] and entries["lag_reached"]
         if resolved:
             variances.append((entries["k_diag_se"] / entries["k_diag"]) ** 2 * done)

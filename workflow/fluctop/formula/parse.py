@@ -42,12 +42,18 @@ def _false(x: Node) -> Node:
     return _node("eq", x, ZERO)
 
 
-def _times(a: Node, b: Node) -> Node:
-    """A false condition gives zero even if the other factor is undefined, as in (n[0] > 0)*(1 + 3/n[0])."""
-    for condition, other in ((a, b), (b, a)):
-        if condition.op in ("lt", "le", "eq"):
-            return _node("where", condition, other, ZERO)
-    return _node("mul", a, b)
+def _is_condition(x: Node) -> bool:
+    return x.op in ("lt", "le", "eq") or (x.op == "min" and all(map(_is_condition, x.args)))
+
+
+def _product(op: str, a: Node, b: Node) -> Node:
+    """A false condition gives zero even if the rest is undefined, as in (n[0] > 0)*(1 + 3/n[0])."""
+    for factor, other in ((a, b), (b, a))[: 2 if op == "mul" else 1]:
+        if _is_condition(factor):
+            return _node("where", factor, other if op == "mul" else _node(op, ONE, other), ZERO)
+        if factor.op == "where" and factor.args[2] == ZERO:
+            return _node("where", factor.args[0], _node(op, factor.args[1], other), ZERO)
+    return _node(op, a, b)
 
 
 def _hyperbolic(op: str, x: Node) -> Node:
@@ -61,8 +67,8 @@ def _primitive(op: str) -> Callable[..., Node]:
 OPERATORS: dict[type, Callable[..., Node]] = {
     ast.Add: _primitive("add"),
     ast.Sub: _primitive("sub"),
-    ast.Mult: _times,
-    ast.Div: _primitive("div"),
+    ast.Mult: lambda a, b: _product("mul", a, b),
+    ast.Div: lambda a, b: _product("div", a, b),
     ast.Pow: _primitive("pow"),
     ast.FloorDiv: lambda a, b: _node("floor", _node("div", a, b)),
     ast.Mod: lambda a, b: _node("sub", a, _node("mul", b, _node("floor", _node("div", a, b)))),

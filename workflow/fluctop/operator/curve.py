@@ -114,7 +114,13 @@ def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, dict[str
     inflation = samples.variance_factor * (chi2 / freedom if p_value < 0.01 else 1)
     covariance = (response * samples.errors**2) @ response.T * inflation
     curve = Curve(basis, coefficients, covariance)
-    return curve, {"chi2": chi2, "degrees_of_freedom": freedom, "p_value": p_value, "degree": degree}
+    return curve, {
+        "chi2": chi2,
+        "degrees_of_freedom": freedom,
+        "p_value": p_value,
+        "degree": degree,
+        "saturated": 0 < degree == top < MAX_DEGREE,
+    }
 
 
 def _smoothed_errors(samples: Samples, z: np.ndarray) -> np.ndarray:

@@ -33,7 +33,11 @@ def _curve(curve: Curve) -> str:
 
 def with_error(value: float, error: float) -> str:
     decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 30)) if error > 0 else 6
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}" if decimals < 9 else f"{value:.5g} ± {error:.2g}"
+    return (
+        f"{value:.{decimals}f} ± {error:.{decimals}f}"
+        if decimals < 9 and abs(value) < 1e9
+        else f"{value:.5g} ± {error:.2g}"
+    )
 
 
 def describe(operator: Operator) -> str:
@@ -60,8 +64,7 @@ def describe(operator: Operator) -> str:
         f"stencils: {laplacian} without ∇ρ and {gradient} with it" + ", by construction" * found["by_construction"]
     )
     lines += [
-        f"fit of the {name}: degree {fit['degree']}, χ² = {fit['chi2']:.1f} for {fit['degrees_of_freedom']} "
-        "degrees of freedom"
+        f"fit of the {name}: χ² = {fit['chi2']:.1f} for {fit['degrees_of_freedom']} degrees of freedom"
         for name, fit in operator.goodness.items()
     ]
     table = transport_table(operator)

@@ -13,9 +13,11 @@ from fluctop.operator.curve import Basis, Curve
 from fluctop.operator.fitted import Operator
 from fluctop.operator.quadratic import Quadratic
 from fluctop.particles.product import has_product_measure
-from fluctop.storage import REMAKE, read_json, stamp, write_json
+from fluctop.storage import read_json, stamp, write_json
 
+WHERE = "Give a file results/<name>/operator/<fit>.json; snakemake remakes one that is deleted."
 LAWS = ("law", "susceptibility")
+FORMS = {"symmetric": Curve, "conservative": Quadratic, "independent": Quadratic}
 
 
 def save_operator(path: Path, operator: Operator, settings: Any) -> None:
@@ -31,7 +33,9 @@ def save_operator(path: Path, operator: Operator, settings: Any) -> None:
 
 def load_operator(path: str | os.PathLike[str]) -> Operator:
     """Read results/<name>/operator/<fit>.json. It needs no other file."""
-    content = read_json(Path(path), "operator")
+    if not isinstance(path, str | os.PathLike):
+        raise FluctopError(f"path: {path!r} is not a path. {WHERE}")
+    content = read_json(Path(path).expanduser(), "operator", WHERE)
     try:
         given = {field.name: content[field.name] for field in fields(Operator)}
         given |= {name: _law(given[name]) for name in LAWS}
@@ -42,15 +46,17 @@ def load_operator(path: str | os.PathLike[str]) -> Operator:
             whole = operator.model is not None and has_product_measure(operator.model)
         else:
             whole = bool(operator.susceptibility or parse(operator.force, "rho"))
-        if not whole or operator.law is None or operator.spacing <= 0:
+        if not whole or not isinstance(operator.law, FORMS[operator.fit]) or not operator.spacing > 0:
             raise ValueError("its law, force or mesh is missing")
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise FluctopError(f"{path}: the operator is damaged: {cause}. {REMAKE}") from None
+        raise FluctopError(f"{path}: the operator is damaged: {cause}. {WHERE}") from None
     return operator
 
 
 def _interval(low: float, high: float) -> tuple[float, float]:
+    if not np.isfinite([low, high]).all():
+        raise ValueError("a range is not finite")
     return float(low), float(high)
 
 
@@ -65,6 +71,6 @@ def _law(stored: dict[str, Any] | None) -> Curve | Quadratic | None:
         raise ValueError("its coefficients are incomplete")
     if "basis" not in stored:
         return Quadratic(coefficients, covariance)
-    return Curve(
-        Basis(**{key: value and float(value) for key, value in stored["basis"].items()}), coefficients, covariance
-    )
+    basis = Basis(**stored["basis"])
+    _interval(*basis.ends)
+    return Curve(basis, coefficients, covariance)

@@ -53,7 +53,7 @@ def exact_mobility(model: Model, highest: float) -> Function | None:
         return None
     measure = product_measure(model, highest)
     rate = mean_rate(model, measure)
-    if rate is None or not np.all(rate > 0):
+    if rate is None or not np.all(rate > 0) or (measure.critical and highest > measure.density[-1]):
         return None
     logarithm = _interpolant(
         CubicSpline(dilution(measure.density, model.capacity), np.log(rate)), model.capacity, measure.critical

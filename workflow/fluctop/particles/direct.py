@@ -35,8 +35,10 @@ def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generato
     on past each end, and particles enter or leave far out there so that the zone centred on the end, averaged
     over the replicas, keeps the density asked for.
     """
-    half_box = sites / problem.elements / 2
-    buffer = max(8, 2 * model.reach + 4, math.ceil(half_box)) if problem.boundary == "dirichlet" else 0
+    buffer = max(8, 2 * model.reach + 4) if problem.boundary == "dirichlet" else 0
+    half_box = np.full(len(problem.nodes), sites / problem.elements / 2)
+    if buffer:
+        half_box[[0, -1]] = min(half_box[0], buffer)
     start = draw_start(model, _profile(problem, sites, buffer, model.capacity), rng)
     replicas = Replicas(model, start, rng, ring=problem.boundary == "periodic", slack=SLACK)
     frame = problem.times[1] * sites**2
@@ -68,7 +70,7 @@ def _profile(problem: Problem, sites: int, buffer: int, capacity: int | None) ->
 
 def _refill(zone: np.ndarray, density: float, capacity: int | None, rng: np.random.Generator) -> None:
     """Bring the zone to the density, as far as its outermost sites allow."""
-    missing, outer = round(density * zone.size) - int(zone.sum()), zone[: len(zone) // 8]
+    missing, outer = round(density * zone.size) - int(zone.sum()), zone[: len(zone) // 4]
     if missing > 0 and capacity is None:
         change = rng.multinomial(missing, np.full(outer.size, 1 / outer.size))
     else:
@@ -77,9 +79,9 @@ def _refill(zone: np.ndarray, density: float, capacity: int | None, rng: np.rand
     outer += change.reshape(-1, LANES)
 
 
-def _box_means(state: np.ndarray, centres: np.ndarray, half: float, ring: bool) -> np.ndarray:
+def _box_means(state: np.ndarray, centres: np.ndarray, half: np.ndarray, ring: bool) -> np.ndarray:
     """Site i covers [i, i + 1). A box that passes an end wraps around a ring, and is mirrored by a wall."""
-    pad = math.ceil(half) + 1
+    pad = math.ceil(half.max()) + 1
     padded = np.pad(state, ((pad, pad), (0, 0)), "wrap" if ring else "symmetric")
     before = np.cumsum(padded, axis=0) - padded
 
@@ -87,4 +89,4 @@ def _box_means(state: np.ndarray, centres: np.ndarray, half: float, ring: bool) 
         site = np.floor(position).astype(int)
         return before[site] + (position - site)[:, None] * padded[site]
 
-    return (mass_up_to(centres + pad + half) - mass_up_to(centres + pad - half)) / (2 * half)
+    return (mass_up_to(centres + pad + half) - mass_up_to(centres + pad - half)) / (2 * half[:, None])

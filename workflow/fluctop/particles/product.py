@@ -11,7 +11,7 @@ import numpy as np
 
 from fluctop.formula.tree import evaluate
 from fluctop.particles.model import MAX_OCCUPATION, Model
-from fluctop.particles.structure import TYPICAL_TOP, after_jump, neighbourhoods
+from fluctop.particles.structure import after_jump, neighbourhoods, tiers
 
 GRID = 1200
 DILUTE = -25.0  # the lowest log φ of the grid
@@ -66,15 +66,17 @@ def _log_g(model: Model, top: int) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def has_product_measure(model: Model) -> bool:
-    top = min(TYPICAL_TOP, model.capacity or TYPICAL_TOP)
-    log_g = _log_g(model, top)
-    if len(log_g) < top:
+    log_g = _log_g(model, tiers(model)[-1])
+    if len(log_g) < tiers(model)[0]:
         return False
-    rings = neighbourhoods(model, top)
-    rings = rings[(rings[:, 0] > 0) & (rings[:, 1] < top)]
-    ratio = np.exp(log_g[rings[:, 0] - 1] - log_g[rings[:, 1]])
-    backward = model.rate_at(after_jump(rings, 0), 0, leftward=True)
-    return bool(np.allclose(model.rate_at(rings, 0), ratio * backward, rtol=1e-9, atol=0))
+    rings = np.vstack([neighbourhoods(model, min(top, len(log_g))) for top in tiers(model)])
+    rings = rings[(rings[:, 0] > 0) & (rings[:, 1] < len(log_g))]
+    forward, backward = model.rate_at(rings, 0), model.rate_at(after_jump(rings, 0), 0, leftward=True)
+    with np.errstate(all="ignore"):  # a rate may overflow far above the densities in use
+        balanced = backward * np.exp(log_g[rings[:, 0] - 1] - log_g[rings[:, 1]])
+        sound = np.minimum(forward, backward) > 1e-100
+        sound |= rings.max(axis=1) <= tiers(model)[0]
+        return not np.any(sound & (np.abs(forward - balanced) > 1e-9 * np.abs(forward)) & np.isfinite(balanced))
 
 
 def product_measure(model: Model, highest: float) -> ProductMeasure:
@@ -86,8 +88,8 @@ def product_measure(model: Model, highest: float) -> ProductMeasure:
 def _product_measure(model: Model, highest: float) -> ProductMeasure:
     log_g = _log_g(model, model.capacity or int(np.clip(64 * highest, 4096, MAX_OCCUPATION)))
     log_weights = np.r_[0, -np.cumsum(log_g)]
-    # Without a capacity the series converges for φ up to the limit of g.
-    last = log_g.max() + 20 if model.capacity else log_g[-1]
+    # Without a capacity the series converges for φ up to the limit of g, which a tail in 1/n has yet to reach.
+    last = log_g.max() + 20 if model.capacity else min(log_g[-1], 2 * log_g[-1] - log_g[len(log_g) // 2 - 1])
     critical = not model.capacity and _mean(log_weights, np.array(last)) < highest
     if not model.capacity and not critical:
         low = DILUTE

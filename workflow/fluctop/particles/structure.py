@@ -13,7 +13,7 @@ from fluctop.particles.bounds import bound_table, unbounded_rate
 from fluctop.particles.model import Model
 
 MAX_CONFIGURATIONS = 100_000
-TYPICAL_TOP = 24  # occupations on which identities between rates are tried
+TIERS = (24, 150, 2000)
 
 
 def neighbourhoods(model: Model, top: int) -> np.ndarray:
@@ -71,19 +71,28 @@ def check_rate(model: Model, top: int) -> None:
         raise unbounded_rate(model, reachable)
 
 
+def tiers(model: Model) -> list[int]:
+    """The highest occupations at which identities between rates are tried: closely where sites hold few particles,
+    and more thinly up to the most that any sweep reaches."""
+    return sorted({min(top, model.capacity or top) for top in TIERS})
+
+
 @lru_cache(maxsize=64)
 def is_gradient(model: Model) -> bool:
     """Whether the mean current is a lattice gradient, so that it sums to zero around every ring."""
     sites = 4 * model.reach + 7
-    right, left = model.rates(model.random_rings(TYPICAL_TOP, max(2_000_000 // (sites * model.tree.size), 8), sites))
-    return bool(np.all(np.abs(np.sum(right - left, axis=1)) <= 1e-9 * np.sum(right + left, axis=1)))
+    count = max(500_000 // (sites * model.tree.size), 8)
+    right, left = model.rates(np.vstack([model.random_rings(top, count, sites) for top in tiers(model)]))
+    with np.errstate(all="ignore"):  # a rate may overflow far above the densities in use
+        return not np.any(np.abs(np.sum(right - left, axis=1)) > 1e-9 * np.sum(np.abs(right + left), axis=1))
 
 
 @lru_cache(maxsize=64)
 def has_detailed_balance(model: Model) -> bool:
     """Kolmogorov's criterion: each jump can be undone, and two jumps cost the same energy in either order."""
     sites = 4 * model.reach + 8
-    rings = model.random_rings(TYPICAL_TOP, min(20_000, 2_000_000 // sites), sites)
+    count = min(8000, 1_000_000 // sites)
+    rings = np.vstack([model.random_rings(top, count, sites) for top in tiers(model)])
     other = np.random.default_rng(0).integers(1, 2 * model.reach + 3, len(rings))
 
     def cost(before: np.ndarray, bond: np.ndarray | int) -> np.ndarray:
@@ -97,7 +106,10 @@ def has_detailed_balance(model: Model) -> bool:
             return np.where(possible, np.log(rates[0]) - np.log(rates[1]), np.nan)
 
     costs = [cost(rings, 0), cost(after_jump(rings, 0), other), cost(rings, other), cost(after_jump(rings, other), 0)]
-    return not (np.isinf(costs).any() or np.any(np.abs(costs[0] + costs[1] - costs[2] - costs[3]) > 1e-7))
+    with np.errstate(all="ignore"):
+        around = costs[0] + costs[1] - costs[2] - costs[3]
+    # Above the first tier an infinite cost may be an overflow.
+    return not (np.isinf(np.array(costs)[:, :count]).any() or np.any(np.isfinite(around) & (np.abs(around) > 1e-7)))
 
 
 def frozen_pattern(model: Model, low: float, high: float) -> list[int] | None:

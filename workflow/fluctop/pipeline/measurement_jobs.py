@@ -30,17 +30,24 @@ def _from_points(plan: Plan, task: Task) -> tuple[Table, Table, dict[str, Any]]:
 
 def _from_recordings(plan: Plan, task: Task) -> tuple[Table, Table, dict[str, Any]]:
     from fluctop.recordings.measure import measure
-    from fluctop.recordings.store import load_recording
+    from fluctop.recordings.store import content_digest, load_recording
 
     study = plan.study
     assert study.data
-    found = measure(
-        lambda: map(load_recording, map(Path, task.inputs)), study.data, study.lattice.elements, study.model.force
-    )
+    # A copy of a run is no independent repeat, and would make the mean increment swallow its fluctuations.
+    first: dict[str, str] = {}
+    copies = [
+        f"{name} repeats {original}, and was left out."
+        for name, file in zip(plan.recordings.values(), task.inputs, strict=True)
+        if (original := first.setdefault(content_digest(Path(file)), name)) != name
+    ]
+    distinct = set(first.values())
+    files = [Path(file) for name, file in zip(plan.recordings.values(), task.inputs, strict=True) if name in distinct]
+    found = measure(lambda: map(load_recording, files), study.data, study.lattice.elements, study.model.force)
     header = {
         "domain": found.grid.domain,
         "variance_factor": found.variance_factor,
-        "warnings": found.warnings,
+        "warnings": found.warnings + copies,
         "data": found.notes,
     }
     return found.table, found.by_lag, header

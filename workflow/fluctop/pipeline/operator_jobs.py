@@ -47,7 +47,7 @@ def evolve_scenario(plan: Plan, task: Task, outputs: list[Path]) -> None:
     result: dict[str, Any] = {"error": solution.error, "mass_drift": solution.mass_drift}
     if scenario.direct:
         parts = particle_tables(plan, "simulate_scenario", task.inputs[1:])
-        columns, result["validation"], more = validate(table, parts, scenario.boundary == "periodic")
+        columns, result["validation"], more = validate(table, parts, scenario.boundary)
         table, warnings = table | columns, warnings + more
     header = {"result": result, "warnings": [f"{subject} {warning}" for warning in warnings]}
     write_table(outputs[0], table, stamp("evolution", task.settings) | header)

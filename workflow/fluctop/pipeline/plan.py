@@ -1,6 +1,7 @@
 """The files of a study, and for each job its inputs and the settings that it uses."""
 
 import glob
+import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +25,10 @@ class Task:
 
     settings: dict[str, Any]
     inputs: list[str]
+
+
+def _is_output(file: str) -> bool:
+    return Path(file).resolve().is_relative_to(Path("results").resolve())
 
 
 def _named(label: str, job: Job) -> str:
@@ -72,9 +77,9 @@ class Plan:
             return {}
         files = [f"{self.root}/example/run{run}.csv" for run in range(data.example.runs)] if data.example else []
         for pattern in data.files:
-            path = Path(pattern).expanduser()
+            path = Path(os.path.expanduser(pattern))  # noqa: PTH111 (unlike Path's, it lets an unknown user pass)
             matches = [str(path)] if path.is_file() else glob.glob(str(path), recursive=True)  # noqa: PTH207
-            found = [name for name in matches if Path(name).is_file()]
+            found = [name for name in matches if Path(name).is_file() and (name == str(path) or not _is_output(name))]
             if not found:
                 raise FluctopError(f"data.files: no file matches '{pattern}'. Paths start from {Path.cwd()}.")
             files += found
@@ -137,7 +142,8 @@ class Plan:
             source: Any = self._generate_example(Path(file).stem.removeprefix("run")).settings
         else:
             source = [
-                {"bytes": stat.st_size, "modified": stat.st_mtime_ns} for stat in (Path(path).stat() for path in inputs)
+                {"bytes": stat.st_size, "modified": stat.st_mtime_ns, "changed": stat.st_ctime_ns}
+                for stat in (Path(path).stat() for path in inputs)
             ]
         reading = data.model_dump(include=READING) | {"columns": data.columns.model_dump(exclude_unset=True)}
         return Task({"file": file, "source": source, "reading": reading}, inputs)

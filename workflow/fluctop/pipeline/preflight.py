@@ -8,6 +8,7 @@ from fluctop.particles.product import has_product_measure, mean_rate, product_me
 from fluctop.particles.structure import check_rate, frozen_pattern, has_detailed_balance, is_gradient
 from fluctop.pipeline import cost
 from fluctop.study.identity import WINDOW, direct_jobs, point_job
+from fluctop.study.load import load_study
 from fluctop.study.problem import as_function, check_force, instability, scenario_problem
 from fluctop.study.schema import MAX_LATTICE, Data, Study
 from fluctop.study.sweep import Point, quadratic_terms
@@ -41,12 +42,17 @@ def check_study(study: Study, points: list[Point]) -> None:
 def _check_data(study: Study, data: Data) -> None:
     if study.model.force in ("exact", "measured"):
         raise FluctopError(
-            f"model.force: recorded data has no {study.model.force} force. Give δS/δρ as a formula in rho, "
+            f"model.force: recorded data has no {study.model.force} force. Give δS/δρ beside `data`, as a "
+            "formula in rho, "
             'such as model: {force: "-log(rho)"} for particles that do not interact.'
         )
     for index, scenario in enumerate(study.scenarios):
         if scenario.direct:
             raise FluctopError(f"scenarios[{index}].validate: recorded data has no model to simulate. Remove it.")
+    if study.scenarios == load_study({}).scenarios and data.domain != (0, 1):
+        raise FluctopError(
+            "scenarios: these are the paper's, on the unit interval. Write your own, or set scenarios: []."
+        )
     if data.domain:
         check_scenarios(study, data.domain, None)
 
@@ -187,8 +193,8 @@ def model_warnings(study: Study, points: list[Point]) -> list[str]:
         )
     if has_product_measure(model) and (measure := product_measure(model, high)).critical and measure.density[-1] < high:
         warnings.append(
-            f"Condensation: above density {measure.density[-1]:.3g} the excess gathers on single sites, and "
-            "there is no local equilibrium. Keep the sweep below that density."
+            f"Condensation: above density {round(measure.density[-1], 3):.3g} the excess gathers on single sites, and "
+            "there is no local equilibrium. The entries and the exact force mean little there."
         )
     if pattern := frozen_pattern(model, low, high):
         warnings.append(

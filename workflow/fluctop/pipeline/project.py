@@ -19,6 +19,7 @@ from fluctop.pipeline.plan import PARTICLE_FOLDERS, Plan, Task
 from fluctop.pipeline.preflight import check_study, model_warnings
 from fluctop.pipeline.receipts import Receipts
 from fluctop.pipeline.terminal import Concise
+from fluctop.pipeline.tuning import tune
 from fluctop.storage import UNFINISHED
 from fluctop.study.load import load_study, read_config
 from fluctop.study.problem import scenario_problem
@@ -41,6 +42,7 @@ class Project:
 
         self._logger, self._terminal, self._failures = logger, Concise(), list[str]()
         self._workflow, self._on_node, self._summarised = workflow, not workflow.is_main_process, False
+        self._tuned = False
         try:
             base = Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml")
             for overlay in workflow.overwrite_configfiles:
@@ -64,14 +66,25 @@ class Project:
 
     def inputs(self, rule: str) -> Callable[[Any], list[str]]:
         def of(wildcards: Any) -> list[str]:
-            task = self._task(rule, wildcards)
+            self._tune()
+            task, name = self._task(rule, wildcards), _job_name(rule, wildcards)
             # Snakemake would read braces as wildcards. The receipt watches the user's files anyway.
             named = [file for file in task.inputs if "{" not in file]
-            return named + (
-                [] if self._on_node else self._receipts.extra_inputs(_job_name(rule, wildcards), task.settings)
-            )
+            if self._on_node or rule in PARTICLE_FOLDERS:
+                return named
+            if _only_reporting() and not self._receipts.is_current(name, task.settings):
+                sys.exit(f"Error: {self.root}/ is not up to date with the config. Run snakemake, and then --report.")
+            return named + self._receipts.extra_inputs(name, task.settings)
 
         return of
+
+    def _tune(self) -> None:
+        if not self._tuned:
+            self._tuned = True
+            densest = {
+                PARTICLE_FOLDERS[rule]: [*jobs.values()][-1] for rule, jobs in self.plan.particle_jobs.items() if jobs
+            }
+            tune(self._workflow, {group: cost.group_size(self._seconds(job)) for group, job in densest.items()})
 
     def settings(self, rule: str) -> Callable[[Any], str]:
         return lambda wildcards: json.dumps(self._task(rule, wildcards).settings, sort_keys=True)
@@ -80,9 +93,9 @@ class Project:
         try:
             return self.plan.task(rule, **dict(wildcards.items()))
         except KeyError as error:
-            raise FluctopError(
-                f"the config has nothing named {error}. If it changed during this run, run again."
-            ) from None
+            sys.exit(
+                f"Error: the config has nothing named {error}. Check the target, or if the config changed, run again."
+            )
 
     def memory(self, rule: str) -> Callable[..., int]:
         """Megabytes: the libraries, the plan of the sweep, and the data that the job holds."""
@@ -111,21 +124,6 @@ class Project:
             job = job | {"density": max(high for _, high in ranges)}
         return cost.seconds(job)
 
-    def prepare(self, rule: str) -> Callable[[Any], list[str]]:
-        """The inputs of a particle job, which are none. It sets what Snakemake only installs after parsing."""
-
-        def of(wildcards: Any) -> list[str]:
-            groups, name = self._workflow.group_settings, PARTICLE_FOLDERS[rule]
-            if name not in groups.group_components:  # unless --group-components has it, size the group to its work
-                densest = next(reversed(self.plan.particle_jobs[rule].values()), None)
-                size = cost.group_size(self._seconds(densest)) if densest else 1
-                groups.group_components = {**groups.group_components, name: size}
-            if self._on_node:  # Snakemake passes force-use-threads on to single jobs, but not to groups
-                self._workflow.execution_settings.use_threads = True
-            return []
-
-        return of
-
     def run(self, rule: str, wildcards: Any, output: Any, log: Any) -> None:
         task, outputs, name = (self._task(rule, wildcards), [Path(path) for path in output], _job_name(rule, wildcards))
         try:
@@ -138,11 +136,13 @@ class Project:
                     return
             else:
                 self._receipts.withdraw(name)
+                if jobs and not self._on_node:
+                    self._retire_summary()
                 if jobs:
                     getattr(jobs, rule)(self.plan, task, outputs)
                 else:
                     cpu -= draw({"rule": rule, "outputs": list(map(str, outputs)), **vars(task)})
-                self._receipts.issue(name, task.settings)
+                self._receipts.issue(name, task.settings, outputs)
                 self._summarised |= rule == "write_summary"
         except FluctopError as error:
             write_log(Path(log[0]), error=str(error))
@@ -150,6 +150,11 @@ class Project:
             self._terminal.explained = not self._on_node
             raise
         write_log(Path(log[0]), began=began, seconds=time.time() - began, cpu_seconds=time.thread_time() - cpu)
+
+    def _retire_summary(self) -> None:
+        """Should this run fail or stop short, no summary of other settings may stay beside its tables."""
+        if not self._receipts.is_current("write_summary", self.plan.task("write_summary").settings):
+            Path(self.root, "summary.json").unlink(missing_ok=True)
 
     def started(self) -> None:
         interrupt.listen()
@@ -179,6 +184,11 @@ class Project:
         self._logger.info(
             f"{len(old)} old files {'deleted' if prune else 'found; `snakemake --cores 1 prune_points` deletes them'}."
         )
+
+
+def _only_reporting() -> bool:
+    options = {argument.split("=")[0] for argument in sys.argv}
+    return "--report" in options and "--report-after-run" not in options
 
 
 def _job_name(rule: str, wildcards: Any) -> str:

@@ -1,11 +1,13 @@
 """Reruns by content, with or without .snakemake/.
 
 A particle job's file carries its settings in its name. Every other job leaves a receipt: the digest of its settings
-and of fluctop's own code. If the receipt is missing or differs, the job gets one more input, a file that has just
-been written, and Snakemake's comparison of times does the rest.
+and of fluctop's own code, and a fingerprint of each output. If the receipt is missing or does not match, the job gets
+one more input, a file that has just been written, and Snakemake's comparison of times does the rest.
 """
 
 import hashlib
+import json
+import os
 import time
 from functools import cache
 from pathlib import Path
@@ -14,6 +16,8 @@ from typing import Any
 from fluctop.storage import atomic
 from fluctop.study.sweep import digest
 
+FINGERPRINT_BYTES = 65_536  # from each end of a file, which is where its settings are
+
 
 @cache
 def _code() -> str:
@@ -21,32 +25,52 @@ def _code() -> str:
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
+def _fingerprint(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(FINGERPRINT_BYTES)
+        file.seek(max(path.stat().st_size - FINGERPRINT_BYTES, 0))
+        return hashlib.sha256(start + file.read()).hexdigest()
+
+
+def _receipt(settings: Any, outputs: list[Path]) -> dict[str, Any]:
+    return {"digest": digest([_code(), settings]), "outputs": {str(path): _fingerprint(path) for path in outputs}}
+
+
 class Receipts:
     def __init__(self, root: str) -> None:
-        self.folder = Path(root, ".receipts")
-        self._fresh = Path(".snakemake", "fluctop", f"{Path(root).name}.settings-changed")
-        self._outdated: dict[str, bool] = {}
+        self.root = Path(root)
+        self._fresh = Path(".snakemake", "fluctop", f"{self.root.name}.settings-changed")
+        self._current: dict[str, bool] = {}
+        self._triggered = False
+
+    def _path(self, job: str) -> Path:
+        return self.root / ".receipts" / job
+
+    def is_current(self, job: str, settings: Any) -> bool:
+        """As things stood when first asked: Snakemake asks again while it runs."""
+        if job not in self._current:
+            try:
+                stored = json.loads(self._path(job).read_bytes())
+                self._current[job] = stored == _receipt(settings, list(map(Path, stored["outputs"])))
+            except (OSError, ValueError, KeyError, TypeError):
+                self._current[job] = False
+        return self._current[job]
 
     def extra_inputs(self, job: str, settings: Any) -> list[str]:
-        """The answer for a job is kept, because Snakemake asks again while it runs."""
-        if job not in self._outdated:
-            receipt = self.folder / job
-            outdated = self.folder.parent.exists() and not (
-                receipt.is_file() and receipt.read_bytes() == _content(settings)
-            )
-            if outdated and not any(self._outdated.values()):
-                with atomic(self._fresh) as file:
-                    file.write_text(str(time.time_ns()))  # Snakemake overlooks a newer input with the old checksum
-            self._outdated[job] = outdated
-        return [str(self._fresh)] if self._outdated[job] else []
+        if self.is_current(job, settings):
+            return []
+        if not self._triggered:
+            self._triggered, now = True, time.time_ns()
+            for path in self.root.rglob("*"):  # copied from a machine whose clock is ahead, it would look fresher
+                if path.is_file() and path.stat().st_mtime_ns > now:
+                    os.utime(path, ns=(now - 10**9,) * 2)
+            with atomic(self._fresh) as file:
+                file.write_text(str(now))  # Snakemake overlooks a newer input with the old checksum
+        return [str(self._fresh)]
 
     def withdraw(self, job: str) -> None:
-        (self.folder / job).unlink(missing_ok=True)
+        self._path(job).unlink(missing_ok=True)
 
-    def issue(self, job: str, settings: Any) -> None:
-        with atomic(self.folder / job) as file:
-            file.write_bytes(_content(settings))
-
-
-def _content(settings: Any) -> bytes:
-    return digest([_code(), settings]).encode()
+    def issue(self, job: str, settings: Any, outputs: list[Path]) -> None:
+        with atomic(self._path(job)) as file:
+            file.write_text(json.dumps(_receipt(settings, outputs)))

@@ -61,6 +61,11 @@ def fit_warnings(operator: Operator) -> list[str]:
                 f"{fit['degrees_of_freedom']} degrees of freedom). Its errors were widened to match; look at "
                 "the residuals."
             )
+        if fit["saturated"]:
+            warnings.append(
+                f"Too few densities: the {name} has as much structure as the sweep can show, so its band leaves out "
+                "the error of interpolating between them. Add densities."
+            )
         if fit.get("points_left_out"):
             warnings.append(f"The {operator.fit} fit left out {fit['points_left_out']} points at which nothing moved.")
     return warnings

@@ -7,19 +7,25 @@ import numpy as np
 from fluctop.recordings.increments import Increments
 
 MIN_ENSEMBLE = 4  # runs from which their mean at each frame is used
-SAME_DENSITY = 1.15  # runs whose mean densities differ by more are not repeats of one experiment
+SAME_DENSITY = 0.1  # runs whose densities differ by a larger share are not repeats of one experiment
 MAX_TREND_TERMS = 8
 
 
-def families(runs: list[Increments]) -> list[list[Increments]]:
-    """The runs, grouped into repeats of one experiment."""
-    runs = sorted(runs, key=lambda run: run.density.mean())
-    groups = [[runs[0]]]
-    for run in runs[1:]:
-        if run.density.mean() > SAME_DENSITY * groups[-1][-1].density.mean():
-            groups.append([])
-        groups[-1].append(run)
-    return groups
+def families(runs: list[Increments], spacing: float) -> list[list[Increments]]:
+    """The runs, grouped into repeats of one experiment: alike, but for counting noise, in mass and first profile."""
+    groups: list[tuple[float, np.ndarray, list[Increments]]] = []
+    for mass, run in sorted(
+        ((run.density.sum(axis=1).mean() * spacing, run) for run in runs), key=lambda pair: pair[0]
+    ):
+        start = run.density[0] * spacing
+        for first_mass, first_start, members in reversed(groups):
+            alike = np.std(start - first_start) <= SAME_DENSITY * start.mean() + 3 * np.sqrt(2 * start.mean() + 1)
+            if alike and mass - first_mass <= SAME_DENSITY * first_mass + 3 * np.sqrt(first_mass):
+                members.append(run)
+                break
+        else:
+            groups.append((mass, start, [run]))
+    return [members for *_, members in groups]
 
 
 def centred(runs: list[Increments], lag: int) -> list[Increments]:

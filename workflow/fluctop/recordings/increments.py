@@ -49,7 +49,9 @@ class Increments:
     time: np.ndarray  # frames from the run's first to the pair's first
     change: np.ndarray  # (pairs, nodes)
     density: np.ndarray  # (pairs, elements), the mean over both frames
-    unused: int  # rows of the recording that are in no pair
+    paired: int  # rows of the recording that are in a pair
+    unpaired: int
+    wraps: int = 0  # steps of half the domain or more
 
 
 def increments(recording: Recording, grid: Grid, lag: int, remove_drift: bool) -> Increments:
@@ -69,8 +71,8 @@ def increments(recording: Recording, grid: Grid, lag: int, remove_drift: bool) -
         around = np.pad(density, ((0, 0), (1, 0)), "wrap") if grid.periodic else np.pad(density, ((0, 0), (1, 1)))
         slope, whole = -np.diff(around, axis=1), slice(None) if grid.periodic else slice(1, -1)
         change -= slope * (np.sum((change * slope)[:, whole]) / (np.sum(slope[:, whole] ** 2) or 1))
-    unused = np.delete(np.diff(starts), np.r_[first, later[first]]).sum()
-    return Increments(time, change, density, int(unused))
+    unpaired = int(np.delete(np.diff(starts), np.r_[first, later[first]]).sum())
+    return Increments(time, change, density, len(recording.frame) - unpaired, unpaired)
 
 
 def _deposit(grid: Grid, x: np.ndarray, row: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +120,7 @@ def _of_tracks(
 ) -> Increments:
     """Only particles seen in both frames count, since blinking would pass for transport."""
     assert recording.particle is not None
-    labels, used = int(recording.particle.max()) + 1, np.zeros(len(recording.frame), bool)
+    labels, used, wraps = int(recording.particle.max()) + 1, np.zeros(len(recording.frame), bool), 0
     change, density, paired = (
         np.zeros((len(first), grid.nodes)),
         np.zeros((len(first), grid.elements)),
@@ -141,15 +143,21 @@ def _of_tracks(
         used[before] = used[after] = True
         paired[chunk] = np.bincount(place, minlength=pairs)
         old, new = (recording.position[rows] * grid.length_scale for rows in (before, after))
+        near = np.abs(new - old) < grid.length / 2
+        wraps += int(np.sum(~near))
         if remove_drift:
-            step = new - old - grid.length * np.rint((new - old) / grid.length) * grid.periodic
-            new = new - (np.bincount(place, step, pairs) / np.maximum(paired[chunk], 1))[place]
+            step = new - old - grid.length * np.rint((new - old) / grid.length)
+            counted = near | grid.periodic  # in an open domain such a step is no motion, and its true length is unknown
+            new = (
+                new
+                - (np.bincount(place, step * counted, pairs) / np.maximum(np.bincount(place, counted, pairs), 1))[place]
+            )
         (old_hats, old_counts), (new_hats, new_counts) = (_deposit(grid, x, place, pairs) for x in (old, new))
         change[chunk], density[chunk] = new_hats - old_hats, (old_counts + new_counts) / (2 * grid.spacing)
     kept = paired > remove_drift
     if remove_drift:  # the mean step takes one particle's share of the variance with it
         change[kept] *= np.sqrt(paired[kept] / (paired[kept] - 1))[:, None]
-    return Increments(time[kept], change[kept], density[kept], int(np.sum(~used)))
+    return Increments(time[kept], change[kept], density[kept], int(np.sum(used)), int(np.sum(~used)), wraps)
 
 
 def _site_fields(recording: Occupations, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from fluctop.recordings.increments import Grid, Increments
 BATCHES = 16
 MIN_BATCHES = 4
 LAGS_IN_BLOCK = 3
+MIN_INCREMENTS = 4
 MAX_WINDOWS = 8
 WINDOW_CHANGE = 0.1  # of the density at a node within one stretch of time
 WINDOW_INCREMENTS = 100  # independent ones in a stretch, at least
@@ -21,14 +22,13 @@ NEIGHBOUR_FACTOR = 1.5  # adjacent nodes share an element, which correlates thei
 
 
 def state_rows(
-    runs: list[Increments], grid: Grid, lag: int, interval: float
+    runs: list[Increments], grid: Grid, nodes: np.ndarray, lag: int, interval: float
 ) -> tuple[list[dict[str, Any]], list[float]]:
     """Rows for one family of centred runs, and for each stretch the factor by which correlation between the nodes
     raises the variance of their mean. There are none if the runs are too short to give an error."""
     end = max(run.time[-1] for run in runs) + 1
     windows = _windows(runs, end, lag)
     blocks = int(max(min(math.ceil(BATCHES / len(runs)), end / windows // (LAGS_IN_BLOCK * lag)), 1))
-    nodes = np.arange(grid.elements) if grid.periodic else np.arange(1, grid.elements)
     batches = min(len(runs), 4 * BATCHES) * blocks
     sums, counts = np.zeros((windows, batches, len(nodes), 6)), np.zeros((windows, batches))
     for index, run in enumerate(runs):
@@ -41,16 +41,23 @@ def state_rows(
             sums[cell] += _sums(run.change[rows], run.density[rows], nodes, grid) / [*[2 * interval] * 4, 1, 1]
             counts[cell] += cuts[part + 1] - cuts[part]
     table, factors = [], []
+    overlap = max(2 / 3 * lag * min(len(runs[0].time) / (np.ptp(runs[0].time) + 1), 1), 1)
     for window, weights in zip(sums, counts, strict=True):
         if np.count_nonzero(weights) < MIN_BATCHES:
             continue
         means, weights = window[weights > 0] / weights[weights > 0, None, None], weights[weights > 0]
-        occupied = means[:, :, 4:].sum(axis=(0, 2)) > 0
-        for node, values in zip(nodes[occupied], means.swapaxes(0, 1)[occupied], strict=True):
+        # Independent increments in which a particle is under the hat.
+        increments = weights @ np.minimum(means[:, :, 4:].sum(axis=2) * grid.spacing, 1) / overlap
+        occupied = (increments >= MIN_INCREMENTS) & (np.count_nonzero(means[:, :, 1], axis=0) >= MIN_BATCHES)
+        for node, values, count in zip(
+            nodes[occupied], means.swapaxes(0, 1)[occupied], increments[occupied], strict=True
+        ):
             row = entries_row(values[:, :4], weights, values[:, 4:], grid.spacing)
+            # A few batches may agree by chance, but no variance is known much better than √(2/count).
+            row["k_diag_se"] = max(row["k_diag_se"], row["k_diag"] * np.sqrt(1 / count))
             asked = {"density": row["measured_density"], "gradient": row["measured_gradient"]}
             table.append(asked | row | {"jumps": 0, "x": grid.domain[0] + node * grid.spacing})
-        factors.append(_variance_factor(means[:, occupied]))
+        factors += [_variance_factor(means[:, occupied])] if occupied.any() else []
     return table, factors
 
 

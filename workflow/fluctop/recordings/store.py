@@ -1,5 +1,6 @@
 """A cleaned recording as a table, so that its file is parsed only once."""
 
+import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -18,3 +19,10 @@ def save_recording(path: Path, recording: Recording, settings: Any) -> None:
 def load_recording(path: Path) -> Recording:
     columns, header = read_table(path, "recording")
     return (Occupations if "counts" in columns else Positions)(**columns, **header["notes"])
+
+
+def content_digest(path: Path) -> str:
+    digest = hashlib.sha256()
+    for column in read_table(path, "recording")[0].values():
+        digest.update(np.ascontiguousarray(column).data)
+    return digest.hexdigest()

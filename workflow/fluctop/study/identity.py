@@ -26,6 +26,8 @@ def _rounded(value: Any) -> Any:
 
 def point_job(study: Study, point: Point) -> Job:
     sampling = study.sampling.model_dump(exclude=None if study.sampling.tolerance else {"tolerance", "tolerance_on"})
+    if sampling.get("tolerance_on") == "plateau":
+        sampling["lag"] = study.plateau.lag
     return (
         _common(study)
         | dict(study.lattice)

@@ -24,22 +24,24 @@ class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """Plain YAML lets the last of two equal keys win in silence."""
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
                     raise yaml.MarkedYAMLError(None, None, f"the key '{key.value}' stands twice", key.start_mark)
                 seen.add(key.value)
+                if key.value == "name" and isinstance(value, yaml.ScalarNode):
+                    value.tag = "tag:yaml.org,2002:str"  # 1.10 and 2026-12-20 are names as they stand
         return super().construct_mapping(node, deep)
 
 
 def read_config(path: Path) -> dict[str, Any]:
+    if path.is_file() and path.stat().st_size > MAX_CONFIG_BYTES:
+        raise FluctopError(f"{path}: it is larger than {MAX_CONFIG_BYTES:,} bytes. Use ranges for long lists.")
     try:
-        if path.stat().st_size > MAX_CONFIG_BYTES:
-            raise FluctopError(f"{path}: it is larger than {MAX_CONFIG_BYTES:,} bytes. Use ranges for long lists.")
         config = yaml.load(decode(path.read_bytes()), _Loader)
     except OSError as error:
         raise FluctopError(f"{path}: {error.strerror}. Run in a project folder; `fluctop init` makes one.") from None
-    except (yaml.YAMLError, RecursionError) as error:
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         raise FluctopError(
             f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML: "

@@ -26,7 +26,12 @@ def as_function(given: Any, variable: str) -> Function:
         try:
             return np.broadcast_to(np.asarray(given(values), float), np.shape(values))
         except (TypeError, ValueError):
-            return np.vectorize(given, otypes=[float])(values)
+            try:
+                return np.vectorize(given, otypes=[float])(values)
+            except (TypeError, ValueError) as error:
+                raise FluctopError(
+                    f"a callable must take {variable} alone, and return one number for it: {error}"
+                ) from error
 
     return function
 

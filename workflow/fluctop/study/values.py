@@ -12,6 +12,9 @@ from fluctop.errors import suggestion
 from fluctop.formula.parse import parse
 
 MAX_NAME = 60
+MAX_NAME_BYTES = 180
+NULLS = ("null", "None", "~")
+QUOTE = "Inside {...}, put formulas in quotes."
 
 
 def _shown(value: Any) -> str:
@@ -60,7 +63,8 @@ def choice(*names: str) -> Callable[[Any], str]:
     def check(value: Any) -> str:
         name = re.sub(r"[-_ ]", "", value.lower()) if isinstance(value, str) else None
         if name not in names:
-            raise ValueError(f"{_shown(value)} is not known. {suggestion(name, names)}")
+            fix = "Write a list in brackets, as in [a, b]." if "," in str(name) else suggestion(name, names)
+            raise ValueError(f"{_shown(value)} is not known. {fix}")
         return name
 
     return check
@@ -84,8 +88,11 @@ def formula(*variables: str, words: tuple[str, ...] = ()) -> BeforeValidator:
 
 
 def _name(value: Any) -> str:
-    text = unicodedata.normalize("NFC", str(value)) if type(value) in (str, int, float) else ""
-    if not re.fullmatch(r"\w([\w .+-]*[\w+-])?", text) or ".." in text or len(text.encode()) > MAX_NAME:
+    if type(value) not in (str, int):
+        raise ValueError(f"YAML read {_shown(value)}, which is not text. Put the name in quotes.")
+    text = unicodedata.normalize("NFC", str(value))
+    too_long = len(text) > MAX_NAME or len(text.encode(errors="replace")) > MAX_NAME_BYTES
+    if too_long or not re.fullmatch(r"\w([\w .+-]*[\w+-])?", text) or ".." in text:
         raise ValueError(
             f"{_shown(value)} cannot name files under results/. Use up to {MAX_NAME} letters, digits, spaces "
             "and the signs _ - + . and start with a letter or a digit."
@@ -115,11 +122,11 @@ class Section(BaseModel):
             return given
         keys = [field.alias or name for name, field in cls.model_fields.items()]
         if not isinstance(given, dict):
-            raise ValueError(f"{_shown(given)} stands where a mapping belongs. Use the keys {', '.join(keys)}.")
+            fix = QUOTE if "{" in str(given) else f"Use the keys {', '.join(keys)}."
+            raise ValueError(f"{_shown(given)} stands where a mapping belongs. {fix}")
         for key in given:
             if key not in keys:
-                raise ValueError(f"unknown key {_shown(key)}. {suggestion(key, keys)}")
-        return {
-            key: None if isinstance(value, str) and value in ("null", "None", "~") else value
-            for key, value in given.items()
-        }
+                raise ValueError(f"unknown key {_shown(key)}. {QUOTE if ')' in str(key) else suggestion(key, keys)}")
+        given = {key: None if isinstance(value, str) and value in NULLS else value for key, value in given.items()}
+        sections = {name for name, field in cls.model_fields.items() if isinstance(field.default, Section)}
+        return {key: value for key, value in given.items() if value is not None or key not in sections}
