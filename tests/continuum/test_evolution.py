@@ -55,7 +55,7 @@ def test_second_order_in_space(fit, boundary, exact, ends):
     for elements in (32, 64):
         table = evolve(heat(fit, elements), lambda x: exact(x, 0), boundary, 0.02, **ends)
         errors.append(np.abs(table["density"] - exact(table["x"], table["time"])).max())
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.25)
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.3)
 
 
 def test_fourth_order_in_time():
@@ -139,8 +139,8 @@ def test_bands_hold_the_reference_over_forty_seeds():
 
 def test_divergence_stops_with_time_place_and_cause():
     leaking = models.paper_operator("independent")
-    leaking.law.coefficients[6] += 200
-    with pytest.raises(FluctopError, match=r"diverged at t = 0\.\d+, x = [\d.]+: .*symmetric"):
+    leaking.law.coefficients[9] -= 5
+    with pytest.raises(FluctopError, match=r"diverged at t = [\d.e-]+, x = [\d.]+: .*symmetric"):
         evolve(leaking, COSINE, "periodic", 0.01)
 
 

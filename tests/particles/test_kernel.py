@@ -144,7 +144,7 @@ def test_rounding_biases_no_rate(model):
         streams = np.repeat(np.array([shared, 0, (wanted - 1) * pow(9, -1, 2**64) % 2**64, 0], np.uint64), 4)
         state, counts = np.repeat(row, LANES).astype(np.uint16), np.zeros(128, np.int16)
         call((state, streams, counts, np.zeros(32, np.int64), np.zeros(LANES, np.int16)), (2, 0, top, 1, bound))
-        return counts[0] == 1
+        return counts[::32].sum() == 1
 
     rows = np.random.default_rng(5).integers(0, top + 1, (40, 2 * pad + 3))
     for row, rate in zip(rows, model.rate_at(rows, pad), strict=True):

@@ -21,7 +21,7 @@ from tests import models
         (models.KLS, False, True, True),
         (models.ARRHENIUS, False, False, True),
         (Model("n[0]*(1 - n[1])*exp(-0.025*sum(n[-40:41]))", 1), False, False, True),
-        (Model("n[0]*(1 + n[-1])"), False, False, False),
+        (Model("n[0]*(1 + n[-1])"), False, True, False),
         (Model("n[0]*(1 + (n[-1] > 30))"), False, False, False),
         (Model("n[0]*(n[1] < 40)", 40), True, False, True),
         (Model("n[0]*exp(n[0])"), True, True, True),

@@ -44,7 +44,7 @@ def test_every_key_is_documented():
     text = (ROOT / "docs/configuration.md").read_text()
     sections = [cls for cls in vars(schema).values() if isinstance(cls, type) and issubclass(cls, Section)]
     keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
-    assert [key for key in keys if f"{key}`" not in text] == []
+    assert [key for key in keys if f"{key}`" not in text and f"`{key}." not in text] == []
 
 
 def test_conda_environment_matches_pyproject():

@@ -20,6 +20,7 @@ from fluctop.operator.thermodynamics import Equation
 from fluctop.study.problem import derivative, instability
 
 SAFETY = 0.8  # of the largest stable step
+RUNAWAY = 3  # times the highest density of the data, which a true solution never passes
 MAX_STEPS = 1_000_000
 
 
@@ -61,6 +62,7 @@ def integrate_explicit(mesh: Mesh, ensemble: Ensemble, reference: Equation | Non
     mass = splu(mesh.assemble(mesh.mass_blocks(1), 1.0))
     density = np.tile(problem.start(), (ensemble.size + bool(reference), 1))
     frames, taken = [density], 0
+    ceiling = min(mesh.capacity, RUNAWAY * problem.density_range(ensemble.operator.capacity)[1])
     for begin, end in pairwise(problem.times):
         time = begin
         while time < end:
@@ -82,12 +84,12 @@ def integrate_explicit(mesh: Mesh, ensemble: Ensemble, reference: Equation | Non
                 if mesh.fixed:
                     load[:, mesh.fixed] = ends[step] - density[:, mesh.fixed]
                 density = density + mass.solve(load.T).T
-                if not mesh.admissible(density):
+                if not (density.min() > 0 and density.max() < ceiling):
                     node = int(
-                        np.argmin(np.nan_to_num(np.minimum(density, mesh.capacity - density), nan=-np.inf).min(axis=0))
+                        np.argmin(np.nan_to_num(np.minimum(density, ceiling - density), nan=-np.inf).min(axis=0))
                     )
-                    cause = "The profile is too steep, or too far outside the probed range. Try the symmetric fit."
-                    raise mesh.diverged(times[step], node, f"the density left its admissible range. {cause}")
+                    cause = "The fit leaks mass, the profile is too steep, or it extrapolates. Try the symmetric fit."
+                    raise mesh.diverged(times[step], node, f"the density left the range of any true solution. {cause}")
             time, taken = times[-1], taken + len(times) - 1
         frames.append(density)
     return np.array(frames)

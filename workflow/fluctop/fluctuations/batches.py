@@ -32,8 +32,8 @@ def pool(values: np.ndarray, weights: np.ndarray, state: np.ndarray | None = Non
     mean = np.sum(share[:, None] * values, axis=0)
     root = np.sqrt(share)[:, None]
     residuals, freedom = root * (values - mean), len(values) - 1
-    # Batches in which nothing moved hold no scatter, and a regression would fit the few others exactly.
-    if state is not None and np.count_nonzero(values.any(axis=1)) >= MIN_FOR_REGRESSION:
+    # Batches that are all empty, or all full, hold no scatter, and a regression would fit the few others exactly.
+    if state is not None and len(set(map(bytes, state))) >= max(MIN_FOR_REGRESSION, 0.75 * len(state)):
         offsets = root * (state - np.sum(share[:, None] * state, axis=0))
         offsets[np.abs(offsets) < 1e-12 * np.abs(state).max()] = 0
         slopes, _, rank, _ = np.linalg.lstsq(offsets, residuals, rcond=1e-8)
