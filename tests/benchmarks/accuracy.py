@@ -170,8 +170,27 @@ def models():
 
 
 def unconstrained():
-    """the 6,111-point study"""
-    run("unconstrained")
+    """the 6,111-point study, and how much of the error of `independent` is the bias of a finite h"""
+    study = load_study(read_config(studies()["unconstrained"]))
+    table = {name: column.to_numpy() for name, column in run("unconstrained")[1]("fluctuations").items()}
+    grid = np.linspace(3, 11, 40)
+    mobility = np.polynomial.Chebyshev.fit(grid, exact.paper_mobility(grid), 12)
+    truth = exact.exact_entries(table, mobility, 1 / 40)
+    # To first order in h the kinks shift the entries by (4, -6, 4) D h/(4 sites per element) of k_diag; here D = m'.
+    shift = truth["k_diag"] * mobility.deriv()(table["measured_density"]) * 0.001 / (4 * 125)
+    bias = dict(zip(truth, np.outer([4, -6, 4], shift), strict=True))
+    cases = {
+        "exact entries with that bias": {name: truth[name] + bias[name] for name in truth},
+        "measured entries less that bias": {name: table[name] - bias[name] for name in truth},
+    }
+    for label, entries in cases.items():
+        operator = exact.fitted(study, table | entries, "independent")
+        print(f"    {label}:", *(f"{solve(operator, scenario_problem(s, 40)).error:.2%}" for s in study.scenarios))
+    last = solve(operator, scenario_problem(study.scenarios[0], 40)).table
+    print(
+        "    standard error of the last periodic profile: "
+        f"{(last['density_high'] / last['density'] - 1)[-1] / 1.96:.1%}"
+    )
 
 
 if __name__ == "__main__":

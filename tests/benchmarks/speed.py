@@ -13,13 +13,15 @@ import psutil
 import pyarrow as pa
 import pyarrow.csv
 
+from fluctop import evolve
 from fluctop.pipeline import measurement_jobs
 from fluctop.pipeline.installation import studies
 from fluctop.pipeline.plan import Plan
 from fluctop.recordings.example import brownian_tracks
 from fluctop.study.load import load_study, read_config
+from tests import models
 from tests.benchmarks import main
-from tests.benchmarks.kernels import efficiency, kernels, realizations
+from tests.benchmarks.kernels import efficiency, kernels, realizations, timed
 from tests.pipeline.project import Project
 
 
@@ -98,6 +100,17 @@ def overhead():
             print(f"aggregation {1e3 * seconds / count:.1f} ms and {held / count / 1e3:.1f} kB a point")
 
 
+def evolution():
+    """the periodic scenario under a stored symmetric operator, band and reference included"""
+    operator = models.paper_operator()
+    for elements in (40, 400, 4000):
+        seconds = min(
+            timed(lambda n=elements: evolve(operator, "7 - 2.5*cos(2*pi*x)", "periodic", 0.01, elements=n))[1]
+            for _ in range(2)
+        )
+        print(f"  {elements:4} elements: {seconds:.2f} s")
+
+
 def recordings():
     """one CSV file of 2,000 tracks in shuffled rows, from the file to the operator"""
     rng = np.random.default_rng(0)
@@ -116,4 +129,4 @@ def recordings():
 
 
 if __name__ == "__main__":
-    main(kernels, efficiency, realizations, study, cores, overhead, recordings)
+    main(kernels, efficiency, realizations, study, cores, overhead, evolution, recordings)

@@ -116,6 +116,8 @@ def test_tolerance_is_met_with_honest_errors_and_respects_the_ceiling():
     assert np.all(table["k_diag_se"] <= 0.01 * table["k_diag"])
     assert 15_000 < table["realizations"].mean() < 45_000  # about 2/0.01² are needed
     assert models.rms(table["k_diag"] / exact - 1) < 0.0125
+    met = models.sampled(models.small_study(models.PAPER, 7, realizations=10**9, **settings))
+    assert "tolerance_on: plateau" in aggregate(met, "plateau", 1 / 40, lag=64, tolerance=(0.01, "increments"))[2][0]
     capped = models.sampled(models.small_study(models.PAPER, 7, realizations=5000, **settings))
     table, _, warnings = aggregate(capped, "increments", 1 / 40, tolerance=(0.01, "increments"))
     assert table["realizations"][0] == 4992 and "ceiling" in warnings[0]

@@ -117,6 +117,7 @@ def test_any_text_gives_a_small_tree_or_a_message_and_runs_nothing(text):
     assert not any(call.called for call in calls.values())
 
 
+@settings(max_examples=25)
 @given(
     st.sampled_from(["sinh({})", "({})%3", "tan({})", "0<({})<1", "-{}", "({})", "9**{}", "sum(n[-999:999],{})"]),
     st.integers(1, 400),

@@ -51,7 +51,7 @@ def test_smoke_end_to_end_with_the_report_and_the_examples_of_the_docs(tmp_path,
 def test_tracks_runs_out_of_the_box(tmp_path):
     project = Project(tmp_path)
     (tmp_path / "config.yaml").write_bytes(studies()["tracks"].read_bytes())
-    project.snakemake("--cores", "2", "--config", "movies=false")
+    project.snakemake("results/tracks/summary.json", "results/tracks/figures/lag.png", "--cores", "2")
     summary = project.summary("tracks")
     assert summary["data"]["diffusivity"] == pytest.approx(0.4, rel=0.03) and summary["warnings"] == []
     assert project.table("evolution/bump.symmetric", "tracks")["x"].max() == 99

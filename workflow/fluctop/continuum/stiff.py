@@ -13,7 +13,7 @@ from fluctop.interrupt import stop_if_interrupted
 from fluctop.operator.thermodynamics import Equation
 
 TOLERANCE = 1e-6  # on the third-order companion's error; the fourth-order step that is kept does far better
-MAX_STEPS = 5000
+MAX_STEPS = 20_000
 GAMMA = 0.25
 TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
 DRIFTS = (0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0)

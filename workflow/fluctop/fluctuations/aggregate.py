@@ -9,11 +9,13 @@ from fluctop.fluctuations.assumptions import assumption_warnings, diagnose
 from fluctop.fluctuations.estimators import Table, estimate
 from fluctop.study.sweep import Point
 
-PRECISION_SHORTFALL = 1.001
-
 
 def stack(rows: Sequence[Mapping[str, Any]]) -> Table:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _within(row: Mapping[str, Any], tolerance: float) -> bool:
+    return 0 < row["k_diag_se"] <= tolerance * row["k_diag"]
 
 
 def aggregate(
@@ -24,16 +26,18 @@ def aggregate(
     tolerance: tuple[float, str] | None = None,
 ) -> tuple[Table, Table, list[str]]:
     """Reads one point at a time. `lag` is the plateau's, in intervals; `tolerance` is its value and its estimator."""
-    rows, checks, frozen, imprecise = [], [], [], []
+    rows, checks, frozen, imprecise, unwatched = [], [], [], [], []
     for point, batches in points:
         rows.append(point._asdict() | estimate(batches, estimator, spacing, lag))
         checks.append(point._asdict() | diagnose(batches, lag))
         if np.mean((batches["ring_jumps"] == 0) & (batches["density_left"] + batches["density_right"] > 0)) >= 0.25:
             frozen.append(point)
         if tolerance:
-            row = rows[-1] if tolerance[1] == estimator else estimate(batches, tolerance[1], spacing, lag)
-            if not 0 < row["k_diag_se"] <= PRECISION_SHORTFALL * tolerance[0] * row["k_diag"]:
+            watched = rows[-1] if tolerance[1] == estimator else estimate(batches, tolerance[1], spacing, lag)
+            if not _within(watched, tolerance[0]):
                 imprecise.append(point)
+            elif not _within(rows[-1], tolerance[0]):
+                unwatched.append(point)
     table, checked = stack(rows), stack(checks)
     short = [Point(row["density"], row["gradient"]) for row in rows if not row["lag_reached"]]
     del table["lag_reached"]
@@ -49,6 +53,7 @@ def aggregate(
             "The mobility is too high there; lengthen sampling.interval.",
         ),
         (imprecise, "Tolerance: the ceiling came before sampling.tolerance", "Raise sampling.realizations."),
+        (unwatched, f"Tolerance: '{estimator}' misses it", f"Set sampling.tolerance_on: {estimator}."),
     ]
     warnings = [
         f"{finding} at {len(where)} of {len(rows)} points, first at density {where[0].density:g}. {advice}"

@@ -125,7 +125,7 @@ class Project:
         return cost.seconds(job)
 
     def run(self, rule: str, wildcards: Any, output: Any, log: Any) -> None:
-        task, outputs, name = (self._task(rule, wildcards), [Path(path) for path in output], _job_name(rule, wildcards))
+        task, outputs, name = self._task(rule, wildcards), list(map(Path, output)), _job_name(rule, wildcards)
         try:
             with _importing:
                 jobs = import_module(f"fluctop.pipeline.{MODULES[rule]}") if rule in MODULES else None
