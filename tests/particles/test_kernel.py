@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from numba import njit
+from numba.core.codegen import get_host_cpu_features
 from scipy.linalg import expm
 from scipy.special import gammaln
 from scipy.stats import beta, chisquare, kstest
@@ -173,6 +174,13 @@ def test_the_kernel_is_vector_code():
     replicas = Replicas(models.PAPER, np.ones((8, LANES), int), np.random.default_rng(8))
     replicas.run(1.0)
     assert all("pmulhuw" in code and "pcmpgtw" in code for code in replicas._kernel.inspect_asm().values())
+
+
+@pytest.mark.skipif("+avx2" not in get_host_cpu_features(), reason="reads AVX2 or AVX-512 assembly")
+def test_a_table_of_rates_is_not_read_lane_by_lane():
+    replicas = Replicas(models.ARRHENIUS, np.eye(8, LANES, dtype=int), np.random.default_rng(8))
+    replicas.run(1.0)
+    assert all("vperm" in code and "vpextrd" not in code for code in replicas._kernel.inspect_asm().values())
 
 
 PROBE = """

@@ -117,7 +117,7 @@ class Value:
             for lane in map(I32, range(len(table))):
                 entry = self.builder.extract_element(entries, self.builder.extract_element(indices.ir, lane))
                 run = self.builder.insert_element(run, entry, lane)
-            runs.append(self.new(run))
+            runs.append(self.new(run).call("arithmetic.fence"))  # else AVX-512 joins the runs, and goes lane by lane
         return runs[0].shuffle(list(range(2 * len(table))), runs[1])
 
     def any(self) -> "Value":
