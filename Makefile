@@ -25,7 +25,7 @@ lint: .venv/.has-lint
 bench: .venv/.has-bench
 	"$(BIN)/python" -m tests.benchmarks.speed $(ONLY)
 
-accuracy: .venv/.has-core
+accuracy: .venv/.has-test .venv/.has-md
 	"$(BIN)/python" -m tests.benchmarks.accuracy $(ONLY)
 
 .venv/.has-core: pyproject.toml envs/constraints.txt

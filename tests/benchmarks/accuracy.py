@@ -3,8 +3,10 @@
 import json
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from fluctop.study.problem import scenario_problem
 from tests import models as exact
 from tests.benchmarks import main
 from tests.pipeline.project import ROOT
+from tests.recordings import known
 
 FITS = ("independent", "conservative", "symmetric")
 # The mean of 600 direct simulations, from github.com/celiareina/Stat-PINNs.
@@ -77,7 +80,7 @@ def _errors(study, points, estimator):
                 errors[i, j] = solve(exact.fitted(study, table, fit), scenario_problem(scenario, 40)).error
             except FluctopError:
                 continue
-    return table["jumps"].sum(), errors
+    return sum(batches["ring_jumps"] @ batches["intervals"] for _, batches in points), errors
 
 
 def convergence():
@@ -97,15 +100,14 @@ def convergence():
         jumps, errors = jumps.reshape(3, 3).mean(axis=1), 100 * errors.reshape(3, 3, len(FITS), 2)
         for i, (fit, colour) in enumerate(zip(FITS, (style.PURPLE, style.VERMILION, style.BLUE), strict=True)):
             for j, axes in enumerate(panels):
-                axes.loglog(
-                    jumps, np.median(errors[:, :, i, j], axis=1), line, color=colour, label=f"{fit}, {estimator}"
-                )
+                median, size = np.median(errors[:, :, i, j], axis=1), 8 - 2 * i  # with `jumps` two fits coincide
+                axes.loglog(jumps, median, line, color=colour, markersize=size, label=f"{fit}, {estimator}")
                 print(
                     f"  {estimator} {fit} {('periodic', 'dirichlet')[j]} (%):",
                     *(np.array2string(row, precision=4) for row in errors[:, :, i, j]),
                 )
     for axes, title in zip(panels, ("periodic", "Dirichlet"), strict=True):
-        axes.set(title=title, xlabel="jumps simulated, equilibration included", xscale="linear")
+        axes.set(title=title, xlabel="jumps simulated after equilibration")
     panels[0].set_ylabel("error (%)")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     figure.savefig(ROOT / "docs/figures/convergence.png", dpi=130)
@@ -138,13 +140,13 @@ def low_density():
 
 def models():
     """the studies of other models, against their known values but for the outer tenths of the range"""
-    known = {
+    solved = {
         "random-walk": lambda rho: (rho, rho),
         "exclusion": lambda rho: (rho * (1 - rho),) * 2,
         "inclusion": lambda rho: (rho * (2 + rho), rho * (2 + rho) / 2),
         "kls": exact.kls_exact,
     }
-    for study, truth in known.items():
+    for study, truth in solved.items():
         table = run(study)[1]("transport/symmetric")[12:-12]
         mobility, chi = truth(table["density"])
         print(
@@ -193,5 +195,20 @@ def unconstrained():
     )
 
 
+def recordings():
+    """the worst error over the covered range, for each of five seeds; needs LAMMPS"""
+    for seed in range(1, 6):
+        runs = known.relaxing_runs(seed)
+        named, anonymous = (known.measured(runs, **known.RING, identities=each)[1] for each in (True, False))
+        lattice = known.transport_from_occupations(seed)
+        with tempfile.TemporaryDirectory() as folder:
+            gas, truth = known.measured_langevin_gas(Path(folder), seed)
+        print(
+            f"  Brownian D {worst(named['diffusivity'], 0.3)}, without identities "
+            f"{worst(anonymous['diffusivity'], 0.3)}; LAMMPS D {worst(gas.notes['diffusivity'], truth['diffusivity'])};"
+            f" occupations m {worst(lattice['mobility'], exact.paper_mobility(lattice['density']))}"
+        )
+
+
 if __name__ == "__main__":
-    main(paper, convergence, bands, low_density, models, unconstrained)
+    main(paper, convergence, bands, low_density, models, unconstrained, recordings)

@@ -4,41 +4,25 @@ import numpy as np
 import pytest
 
 from fluctop import FluctopError
-from fluctop.operator.fitted import fit_operator
-from fluctop.operator.transport import transport_table
-from fluctop.particles.equilibrium import draw_start
-from fluctop.recordings.example import brownian_tracks
-from fluctop.recordings.measure import measure
-from fluctop.recordings.read import read_recording
 from fluctop.recordings.recording import Occupations, Positions
-from fluctop.study.schema import Data
-from tests import gillespie, models
-from tests.recordings.lammps import langevin_gas
-
-RING = {"domain": [0, 100], "periodic": True}
-
-
-def brownian(rng, particles=300, frames=200, diffusivity=0.1):
-    table = brownian_tracks(rng, particles, frames, 100.0, np.sqrt(2 * diffusivity))
-    return Positions(*(table[name].to_numpy() for name in ("frame", "x", "particle")))
+from tests import models
+from tests.recordings.known import (
+    RING,
+    brownian,
+    measured,
+    measured_langevin_gas,
+    relaxing_runs,
+    transport_from_occupations,
+)
 
 
 def kept(run, rows):
     return Positions(run.frame[rows], run.position[rows], run.particle[rows])
 
 
-def measured(runs, elements=12, force="-log(rho)", **data):
-    found = measure(lambda: iter(runs), Data.model_validate({"files": ["x"]} | data), elements, force)
-    operator = fit_operator(
-        "symmetric", found.table, None, found.variance_factor, force=force, domain=found.grid.domain, elements=elements
-    )
-    return found, transport_table(operator)
-
-
 @pytest.fixture(scope="module")
 def relaxing():
-    rng = np.random.default_rng(1)
-    return [brownian(rng, 100, 400, 0.3) for _ in range(24)]
+    return relaxing_runs(1)
 
 
 @pytest.mark.parametrize("identities", [True, False])
@@ -105,18 +89,13 @@ def test_errors_allow_for_overlapping_lags_and_a_narrow_range_stays_simple():
 
 
 def test_occupations_of_the_papers_process():
-    rng, runs = np.random.default_rng(6), []
-    for n in draw_start(models.PAPER, 7 - 2.5 * np.cos(np.arange(250) * np.pi / 125), rng).T.copy():
-        frames = [(n.copy(), gillespie.gillespie(gillespie.zero_range, 0, n, 0.01, 1, 1, rng))[0] for _ in range(1500)]
-        runs.append(Occupations(np.arange(1500), np.array(frames)))
-    transport = measured(runs, 16, "-2*log(rho + 0.25)", kind="occupations", periodic=True, frame_interval=0.01)[1]
+    transport = transport_from_occupations(6)
     assert transport["density"][0] < 5 and transport["density"][-1] > 9
     assert transport["mobility"] == pytest.approx(models.paper_mobility(transport["density"]), rel=0.02)
 
 
 def test_a_langevin_gas_from_lammps(tmp_path):
-    dump, known = langevin_gas(tmp_path, particles=200, frames=500, seed=1)
-    found = measured([read_recording(dump, "positions")], 24, periodic=True, frame_interval=known["frame_interval"])[0]
+    found, known = measured_langevin_gas(tmp_path, 1)
     assert found.grid.length == pytest.approx(known["box_length"])
     assert found.notes["diffusivity"] == pytest.approx(known["diffusivity"], rel=0.05)
 

@@ -1,0 +1,51 @@
+"""Recordings whose equation is known, and the path from runs to a transport table."""
+
+import numpy as np
+
+from fluctop.operator.fitted import fit_operator
+from fluctop.operator.transport import transport_table
+from fluctop.particles.equilibrium import draw_start
+from fluctop.recordings.example import brownian_tracks
+from fluctop.recordings.measure import measure
+from fluctop.recordings.read import read_recording
+from fluctop.recordings.recording import Occupations, Positions
+from fluctop.study.schema import Data
+from tests import gillespie, models
+from tests.recordings.lammps import langevin_gas
+
+RING = {"domain": [0, 100], "periodic": True}
+
+
+def brownian(rng, particles=300, frames=200, diffusivity=0.1):
+    table = brownian_tracks(rng, particles, frames, 100.0, np.sqrt(2 * diffusivity))
+    return Positions(*(table[name].to_numpy() for name in ("frame", "x", "particle")))
+
+
+def relaxing_runs(seed):
+    """Brownian particles with D = 0.3, from a cosine profile."""
+    rng = np.random.default_rng(seed)
+    return [brownian(rng, 100, 400, 0.3) for _ in range(24)]
+
+
+def measured(runs, elements=12, force="-log(rho)", **data):
+    found = measure(lambda: iter(runs), Data.model_validate({"files": ["x"]} | data), elements, force)
+    operator = fit_operator(
+        "symmetric", found.table, None, found.variance_factor, force=force, domain=found.grid.domain, elements=elements
+    )
+    return found, transport_table(operator)
+
+
+def transport_from_occupations(seed):
+    """Snapshots of the paper's process, by the plain kernel."""
+    rng, runs = np.random.default_rng(seed), []
+    for n in draw_start(models.PAPER, 7 - 2.5 * np.cos(np.arange(250) * np.pi / 125), rng).T.copy():
+        frames = [(n.copy(), gillespie.gillespie(gillespie.zero_range, 0, n, 0.01, 1, 1, rng))[0] for _ in range(1500)]
+        runs.append(Occupations(np.arange(1500), np.array(frames)))
+    return measured(runs, 16, "-2*log(rho + 0.25)", kind="occupations", periodic=True, frame_interval=0.01)[1]
+
+
+def measured_langevin_gas(folder, seed):
+    """What is measured from a LAMMPS dump, and what is known of it."""
+    dump, known = langevin_gas(folder, particles=200, frames=500, seed=seed)
+    found = measured([read_recording(dump, "positions")], 24, periodic=True, frame_interval=known["frame_interval"])[0]
+    return found, known
