@@ -195,6 +195,11 @@ def unconstrained():
     )
 
 
+def finer():
+    """the 6,111-point study with the same measured time, cut into four times as many intervals"""
+    run("unconstrained", name="finer", sampling={"realizations": 3_200_000, "interval": 1e-11})
+
+
 def recordings():
     """the worst error over the covered range, for each of five seeds; needs LAMMPS"""
     for seed in range(1, 6):
@@ -211,4 +216,4 @@ def recordings():
 
 
 if __name__ == "__main__":
-    main(paper, convergence, bands, low_density, models, unconstrained, recordings)
+    main(paper, convergence, bands, low_density, models, unconstrained, finer, recordings)
