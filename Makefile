@@ -6,7 +6,7 @@ INSTALL = -m pip install --quiet --constraint envs/constraints.txt --editable
 .PHONY: run test test-slurm lint bench accuracy
 
 run: .venv/.has-core
-	"$(BIN)/snakemake" --cores $(CORES) $(if $(STUDY),--configfile workflow/studies/$(STUDY).yaml)
+	"$(BIN)/snakemake" --cores $(CORES) $(if $(filter-out paper,$(STUDY)),--configfile workflow/studies/$(STUDY).yaml)
 
 test: .venv/.has-test .venv/.has-md
 	"$(BIN)/pytest" --quiet --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -22,6 +22,7 @@ from tests import models as exact
 from tests.benchmarks import main
 from tests.pipeline.project import ROOT
 from tests.recordings import known
+from tests.variational import variational_diffusivity
 
 FITS = ("independent", "conservative", "symmetric")
 # The mean of 600 direct simulations, from github.com/celiareina/Stat-PINNs.
@@ -69,6 +70,23 @@ def paper():
         transport = read("transport/symmetric")
         print("    symmetric mobility within", worst(transport["mobility"], exact.paper_mobility(transport["density"])))
         print("    conservative stencils", summary["stencils"]["conservative"])
+
+
+def mesh():
+    """what no sampling removes: the error of 40 elements against 800, and the misfit of the paper's quadratics"""
+    study = load_study({})
+    table = exact.synthetic_table(exact.paper_mobility, np.linspace(4, 10, 21), [-19, -11, 0, 11, 19], 1e-9)
+    symmetric, conservative = (exact.fitted(study, table, fit) for fit in ("symmetric", "conservative"))
+    for scenario in study.scenarios:
+        coarse, fine = (
+            pd.DataFrame(solve(symmetric, scenario_problem(scenario, elements)).table)
+            .pivot(index="time", columns="x", values="reference")
+            .to_numpy()[:, :: elements // 40]
+            for elements in (40, 800)
+        )
+        error = np.max(np.linalg.norm(coarse - fine, axis=1) / np.linalg.norm(fine, axis=1))
+        misfit = solve(conservative, scenario_problem(scenario, 40)).error
+        print(f"  {scenario.name}: mesh {error:.3%}, conservative on exact entries {misfit:.2%}")
 
 
 def _errors(study, points, estimator):
@@ -134,8 +152,13 @@ def bands():
 def low_density():
     """the paper's sampling over densities 0.05 to 1"""
     study = load_study({"sweep": [{"density": {"from": 0.05, "to": 1, "step": 0.05}, "gradient": [-0.5, 0, 0.5]}]})
-    operator = exact.fitted(study, exact.measured(study)[0])
-    print(f"  error {evolve(operator, '0.3 - 0.22*cos(2*pi*x)', 'periodic', 0.1).attrs['error']:.3%}")
+    table = exact.measured(study)[0]
+    for fit in ("symmetric", "conservative"):
+        try:
+            solution = evolve(exact.fitted(study, table, fit), "0.3 - 0.22*cos(2*pi*x)", "periodic", 0.1)
+            print(f"  {fit}: error {solution.attrs['error']:.3%}")
+        except FluctopError as refusal:
+            print(f"  {fit}: {refusal}")
 
 
 def models():
@@ -158,10 +181,13 @@ def models():
         "scenarios": [],
         "sweep": [{"density": [0.6, 0.8, 1, 1.2, 1.4]}],
     }
-    for config, density, truth in (({}, 0.5, 0.7145), (two, 1.0, 0.6398)):
+    for config, density, truth in (
+        ({}, 0.5, variational_diffusivity(lambda n: n[0] * (1 - n[1]) * (1 - n[-1] * n[2]), 1, 9)),
+        (two, 1.0, variational_diffusivity(lambda n: (n[0] > 0) * (n[1] < 2), 2, 6)),
+    ):
         table = run("bertini-toninelli", **config)[1]("transport/symmetric")
         value, error = (np.interp(density, table["density"], table[name]) for name in ("diffusivity", "diffusivity_se"))
-        print(f"    D({density}) = {value:.4f} ± {error:.4f}, {worst(value, truth)} from {truth}")
+        print(f"    D({density}) = {value:.4f} ± {error:.4f}, {worst(value, truth)} from {truth:.4f}")
     table = run("arrhenius")[1]("evolution/triangle.symmetric")
     amplitude = (2 * table["density"] * np.cos(2 * np.pi * table["x"])).groupby(table["time"]).mean()
     print(
@@ -216,4 +242,4 @@ def recordings():
 
 
 if __name__ == "__main__":
-    main(paper, convergence, bands, low_density, models, unconstrained, finer, recordings)
+    main(paper, mesh, convergence, bands, low_density, models, unconstrained, finer, recordings)

@@ -51,7 +51,7 @@ def _check_data(study: Study, data: Data) -> None:
             raise FluctopError(f"scenarios[{index}].validate: recorded data has no model to simulate. Remove it.")
     if study.scenarios == load_study({}).scenarios and data.domain != (0, 1):
         raise FluctopError(
-            "scenarios: these are the paper's, on the unit interval. Write your own, or set scenarios: []."
+            "scenarios: the defaults lie on the unit interval. Write your own, or set scenarios: []."
         )
     if data.domain:
         check_scenarios(study, data.domain, None)
