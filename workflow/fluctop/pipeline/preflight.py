@@ -50,9 +50,7 @@ def _check_data(study: Study, data: Data) -> None:
         if scenario.direct:
             raise FluctopError(f"scenarios[{index}].validate: recorded data has no model to simulate. Remove it.")
     if study.scenarios == load_study({}).scenarios and data.domain != (0, 1):
-        raise FluctopError(
-            "scenarios: the defaults lie on the unit interval. Write your own, or set scenarios: []."
-        )
+        raise FluctopError("scenarios: the defaults lie on the unit interval. Write your own, or set scenarios: [].")
     if data.domain:
         check_scenarios(study, data.domain, None)
 
