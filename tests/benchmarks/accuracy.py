@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fluctop import FluctopError, evolve
-from fluctop.continuum.solution import solve
+from fluctop.continuum.solution import relative_distance, solve
 from fluctop.pipeline.installation import studies
 from fluctop.plots import style
 from fluctop.study.load import load_study, read_config
@@ -84,7 +84,7 @@ def mesh():
             .to_numpy()[:, :: elements // 40]
             for elements in (40, 800)
         )
-        error = np.max(np.linalg.norm(coarse - fine, axis=1) / np.linalg.norm(fine, axis=1))
+        error = relative_distance(coarse, fine)
         misfit = solve(conservative, scenario_problem(scenario, 40)).error
         print(f"  {scenario.name}: mesh {error:.3%}, conservative on exact entries {misfit:.2%}")
 
