@@ -4,12 +4,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import i0e, i1e
 
-from fluctop.fluctuations.aggregate import aggregate, stack
-from fluctop.fluctuations.sampler import sample_point
-from fluctop.fluctuations.statics import ring_sites, sample_statics, susceptibility
+from fluctop.core.tables import stack
+from fluctop.fluctuations.aggregate import aggregate
+from fluctop.fluctuations.statics import ring_sites, susceptibility
 from fluctop.operator.fitted import fit_operator
 from fluctop.particles.model import Model
-from fluctop.study.identity import point_job, statics_job
+from fluctop.pipeline.particle_jobs import simulate
+from fluctop.study.jobs import point_jobs, statics_job
 from fluctop.study.load import load_study
 from fluctop.study.sweep import expand
 
@@ -71,7 +72,7 @@ def small_study(
 
 
 def sampled(study):
-    return [(point, sample_point(point_job(study, point))) for point in expand(study.sweep)]
+    return [(job.point, simulate(job)) for job in point_jobs(study, expand(study.sweep))]
 
 
 def measured(study, estimator=None):
@@ -85,7 +86,7 @@ def measured_statics(study):
     sites = ring_sites(model, study.statics.sites)
     return stack(
         [
-            {"density": density} | susceptibility(sample_statics(statics_job(study, density)), model.reach, sites)
+            {"density": density} | susceptibility(simulate(statics_job(study, density)), model.reach, sites)
             for density in densities
         ]
     )

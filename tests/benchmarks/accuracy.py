@@ -17,7 +17,7 @@ from fluctop.continuum.solution import relative_distance, solve
 from fluctop.pipeline.installation import studies
 from fluctop.plots import style
 from fluctop.study.load import load_study, read_config
-from fluctop.study.problem import scenario_problem
+from fluctop.study.scenario import scenario_problem
 from tests import models as exact
 from tests.benchmarks import main
 from tests.pipeline.project import ROOT

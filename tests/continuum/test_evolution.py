@@ -13,9 +13,10 @@ from fluctop import FluctopError, FluctopWarning, evolve
 from fluctop.continuum.mesh import Mesh
 from fluctop.continuum.solution import solve
 from fluctop.continuum.stiff import rosenbrock_step
+from fluctop.core.functions import as_function
+from fluctop.core.problem import Problem
 from fluctop.operator.fitted import fit_operator
 from fluctop.operator.thermodynamics import Equation
-from fluctop.study.problem import Problem, as_function
 from tests import models
 
 COSINE = "7 - 2.5*cos(2*pi*x)"

@@ -3,9 +3,10 @@ import pytest
 
 from fluctop.continuum.solution import solve
 from fluctop.continuum.validation import validate
+from fluctop.core.functions import as_function
+from fluctop.core.problem import Problem
 from fluctop.operator.fitted import fit_operator
 from fluctop.particles.direct import simulate
-from fluctop.study.problem import Problem, as_function
 from tests import models
 
 

@@ -7,7 +7,7 @@ import time
 import pandas as pd
 import pytest
 
-from fluctop.storage import read_table, write_table
+from fluctop.core.storage import read_table, write_table
 from tests.pipeline.project import SUMMARY, Project
 
 SLOW = {"sampling": {"realizations": 1_500_000}, "sweep": [{"density": {"from": 4, "to": 10, "count": 12}}]}

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fluctop
+from fluctop.core.storage import read_json, read_table
 from fluctop.recordings.store import load_recording
-from fluctop.storage import read_json, read_table
 from tests.pipeline.project import Project
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/format1"

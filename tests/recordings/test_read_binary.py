@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
 from fluctop.recordings.read import read_recording
 
 TABLE = pd.DataFrame({"frame": [1, 0, 0, 1], "particle": [9, 9, 4, 4], "x": [2.5, 1.5, 0.5, np.nan]})

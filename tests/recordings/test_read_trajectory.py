@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
 from fluctop.recordings.read import read_recording
 from tests.recordings.lammps import langevin_gas
 

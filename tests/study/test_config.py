@@ -11,7 +11,7 @@ from fluctop import FluctopError
 from fluctop.pipeline.installation import studies
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import check_study, model_warnings
-from fluctop.study import schema
+from fluctop.study import data, scenario, schema
 from fluctop.study.load import load_study, read_config
 from fluctop.study.sweep import expand
 from fluctop.study.values import Section
@@ -42,7 +42,8 @@ def test_config_yaml_spells_out_the_defaults():
 
 def test_every_key_is_documented():
     text = (ROOT / "docs/configuration.md").read_text()
-    sections = [cls for cls in vars(schema).values() if isinstance(cls, type) and issubclass(cls, Section)]
+    named = vars(schema) | vars(data) | vars(scenario)
+    sections = [cls for cls in named.values() if isinstance(cls, type) and issubclass(cls, Section)]
     keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
     assert [key for key in keys if f"{key}`" not in text and f"`{key}." not in text] == []
 

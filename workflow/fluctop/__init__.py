@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fluctop.errors import FluctopError, FluctopWarning
+from fluctop.core.errors import FluctopError, FluctopWarning
 from fluctop.version import __version__
 
 if TYPE_CHECKING:
-    from fluctop.continuum.evolution import evolve
+    from fluctop.interface import evolve
     from fluctop.operator.file import load_operator
 
 __all__ = ["FluctopError", "FluctopWarning", "__version__", "evolve", "load_operator"]
 
 # Every cluster job imports this package to parse the Snakefile, so scipy and pandas load on first use.
-_LAZY = {"evolve": "fluctop.continuum.evolution", "load_operator": "fluctop.operator.file"}
+_LAZY = {"evolve": "fluctop.interface", "load_operator": "fluctop.operator.file"}
 
 
 def __getattr__(name: str) -> Any:

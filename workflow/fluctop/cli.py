@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from fluctop.errors import FluctopError, suggestion
+from fluctop.core.errors import FluctopError, suggestion
 from fluctop.pipeline.installation import project_files, studies
 from fluctop.version import __version__
 
@@ -14,7 +14,7 @@ TEMPLATES = ("Snakefile", "profiles/default/config.yaml", "profiles/slurm/config
 
 def init(folder: Path, study: str) -> None:
     """Write a project, or nothing at all if one of its files is there already."""
-    from fluctop.storage import atomic
+    from fluctop.core.storage import atomic
 
     if study not in studies():
         raise FluctopError(f"--study: there is no study '{study}'. {suggestion(study, studies())}")

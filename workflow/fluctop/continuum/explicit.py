@@ -12,12 +12,12 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from fluctop.continuum.mesh import Mesh
-from fluctop.errors import FluctopError
-from fluctop.interrupt import stop_if_interrupted
+from fluctop.core.errors import FluctopError
+from fluctop.core.functions import derivative
+from fluctop.core.interrupt import stop_if_interrupted
 from fluctop.operator.fitted import Ensemble
-from fluctop.operator.quadratic import quadratic_entries
+from fluctop.operator.quadratic import instability, quadratic_entries
 from fluctop.operator.thermodynamics import Equation
-from fluctop.study.problem import derivative, instability
 
 SAFETY = 0.8  # of the largest stable step
 RUNAWAY = 3  # times the highest density of the data, which a true solution never passes

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
+from fluctop.core.problem import Problem
 from fluctop.operator.symmetric import element_weight
 from fluctop.operator.thermodynamics import Equation
-from fluctop.study.problem import Problem
 
 
 class Mesh:

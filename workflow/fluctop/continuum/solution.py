@@ -7,11 +7,12 @@ import numpy as np
 from fluctop.continuum.explicit import integrate_explicit
 from fluctop.continuum.mesh import Mesh
 from fluctop.continuum.stiff import integrate_stiff
-from fluctop.errors import FluctopError
-from fluctop.fluctuations.estimators import Table
+from fluctop.core.errors import FluctopError
+from fluctop.core.functions import Function, check_force
+from fluctop.core.problem import Problem
+from fluctop.core.tables import Table
 from fluctop.operator.fitted import Ensemble, Operator
 from fluctop.operator.thermodynamics import Equation
-from fluctop.study.problem import Function, Problem, check_force
 
 BAND = 1.96  # standard errors
 UNDERSHOOT = 0.05  # of the distance from empty or full that the data keeps, and that a true solution never loses

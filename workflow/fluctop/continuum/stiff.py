@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from fluctop.continuum.mesh import Mesh
-from fluctop.interrupt import stop_if_interrupted
+from fluctop.core.interrupt import stop_if_interrupted
 from fluctop.operator.thermodynamics import Equation
 
 TOLERANCE = 1e-6  # on the third-order companion's error; the fourth-order step that is kept does far better

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fluctop.continuum.solution import BAND, relative_distance
-from fluctop.fluctuations.estimators import Table
-from fluctop.study.problem import FRAMES
+from fluctop.core.problem import FRAMES
+from fluctop.core.tables import Table
 
 DISAGREEMENT = 1.5  # root-mean-square z-score
 

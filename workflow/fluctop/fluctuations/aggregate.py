@@ -1,17 +1,14 @@
 """From the batches of every point to one table of entries, one of checks, and the warnings that they raise."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from fluctop.core.tables import Table, stack
 from fluctop.fluctuations.assumptions import assumption_warnings, diagnose
-from fluctop.fluctuations.estimators import Table, estimate
-from fluctop.study.sweep import Point
-
-
-def stack(rows: Sequence[Mapping[str, Any]]) -> Table:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+from fluctop.fluctuations.estimators import estimate
+from fluctop.fluctuations.protocol import Point
 
 
 def _within(row: Mapping[str, Any], tolerance: float) -> bool:

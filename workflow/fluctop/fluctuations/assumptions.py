@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from fluctop.core.tables import Table
 from fluctop.fluctuations.batches import pool
-from fluctop.fluctuations.estimators import Table, batch_state, correlation_factor, plateau_level
+from fluctop.fluctuations.estimators import batch_state, correlation_factor, plateau_level
 
 MULTIPLES = 8  # levels at which the diagonal entry is shown: h, 2h, ..., 128h
 PLATEAU_SHIFTS = np.arange(-6, 3)  # levels around the chosen one

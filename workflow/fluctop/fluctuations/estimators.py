@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from fluctop.core.tables import Table
 from fluctop.fluctuations.batches import pool, student_widening
 
 ENTRIES = ("k_lower", "k_diag", "k_upper", "k_far")
 CORRELATIONS = {"correlation_lower_diag": (0, 1), "correlation_lower_upper": (0, 2), "correlation_diag_upper": (1, 2)}
 PLATEAU_EXCHANGE_TIMES = 3  # the least lag of the plateau
 PLATEAU_STRETCH = 30  # its growth with the share of the mobility that correlations have already taken
-
-Table = dict[str, np.ndarray]
 
 
 def batch_state(batches: Table) -> np.ndarray:

@@ -10,35 +10,38 @@ import math
 
 import numpy as np
 
+from fluctop.core.tables import Table
 from fluctop.fluctuations import moments
-from fluctop.fluctuations.estimators import Table, estimate
+from fluctop.fluctuations.estimators import estimate
+from fluctop.fluctuations.protocol import WINDOW, Point, Protocol, Tolerance
 from fluctop.particles.attempts import LANES
 from fluctop.particles.equilibrium import draw_start, equilibrate
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
-from fluctop.study.identity import WINDOW, Job, job_generator
 
 BLOCK = 4096  # intervals in memory at once
 STAGES = 16  # parts of a run, for the drift between its halves
 LIFETIME = 1 / 16  # of a sloped profile, in diffusion times of an element
 PILOT = 256  # intervals of each replica before the first look at the error
+FAR_LEFT, LEFT, RIGHT, FAR_RIGHT = range(WINDOW)  # the elements; the hat stands on the middle two
 
 
 class Round:
     """Freshly equilibrated replicas, measured over consecutive intervals."""
 
-    def __init__(self, job: Job, rng: np.random.Generator) -> None:
-        model, sites = Model(job["rate"], job["capacity"]), job["sites"]
-        self.width = sites // job["elements"]
-        self.interval = job["interval"] * sites**2
+    def __init__(self, model: Model, protocol: Protocol, point: Point, rng: np.random.Generator) -> None:
+        sites = protocol.sites
+        self.width = sites // protocol.elements
+        self.interval = protocol.interval * sites**2
         self.scale = sites / (2 * self.width**2 * self.interval)  # from squared jump counts to entries
         offsets = np.arange(WINDOW * self.width) - WINDOW // 2 * self.width
-        self.replicas = Replicas(model, draw_start(model, job["density"] + job["gradient"] * offsets / sites, rng), rng)
-        equilibrate(self.replicas, job["equilibration"] * sites**2)
+        profile = point.density + point.gradient * offsets / sites
+        self.replicas = Replicas(model, draw_start(model, profile, rng), rng)
+        equilibrate(self.replicas, protocol.equilibration * sites**2)
 
         self.exchange_time = model.exchange_time(self.replicas.occupations.T)
         lifetime = LIFETIME * self.width**2 * self.exchange_time / self.interval
-        self.longest = max(lifetime, PILOT) if job["gradient"] else math.inf
+        self.longest = max(lifetime, PILOT) if point.gradient else math.inf
         self.intervals = 0
         self.sums = moments.new_sums()
         self._totals = np.zeros((3, WINDOW, LANES))  # clock, jumps and density times intervals, by element
@@ -63,49 +66,55 @@ class Round:
         The replicas share their attempts, so a lucky number of attempts would shift them all alike. Each element
         therefore measures time by its own attempts, which leaves the rows uncorrelated.
         """
-        n, sums = self.intervals, self.sums
+        n = self.intervals
         clock, counts, density = self._totals
         pace = np.divide(n, clock, out=np.zeros_like(clock), where=clock > 0)
-        hat_pace = (pace[1] + pace[2]) / 2
-        means = sums[moments.CURRENT].mean(axis=1, keepdims=True) / n
-        with_hat = (sums[moments.PRODUCT] / n - means * (means[1] - means[2])) * n * LANES / (n * LANES - 1)
-        with_hat *= self.scale * pace  # Cov(J_q, Y) / 2h
-        levels = sums[moments.FIRST_LEVEL :].reshape(moments.LEVELS, moments.PER_LEVEL, LANES).T
-        size = 2.0 ** np.arange(moments.LEVELS)
-        blocks = np.where(n >= 2 * size, n // size, np.nan)
+        with_hat = self._covariation() * (self.scale * pace)  # Cov(J_q, Y) / 2h
         rate_change, density_change = self._halves()
+        hat_by_level, ring_by_level = self._by_level(hat_pace=(pace[LEFT] + pace[RIGHT]) / 2)
         return {
             "intervals": np.full(LANES, n),
             "jumps": np.diff(np.arange(LANES + 1) * self.replicas.jumps // LANES),
-            "density_left": density[1] / n,
-            "density_right": density[2] / n,
-            "increments_lower": with_hat[0] - with_hat[1],
-            "increments_diag": with_hat[1] - with_hat[2],
-            "increments_upper": with_hat[2] - with_hat[3],
-            "increments_far": (with_hat[3] - with_hat[0]) / 2,
-            "weight_left": self.scale * counts[1] * pace[1] / n,
-            "weight_right": self.scale * counts[2] * pace[2] / n,
+            "density_left": density[LEFT] / n,
+            "density_right": density[RIGHT] / n,
+            "increments_lower": with_hat[FAR_LEFT] - with_hat[LEFT],
+            "increments_diag": with_hat[LEFT] - with_hat[RIGHT],
+            "increments_upper": with_hat[RIGHT] - with_hat[FAR_RIGHT],
+            "increments_far": (with_hat[FAR_RIGHT] - with_hat[FAR_LEFT]) / 2,
+            "weight_left": self.scale * counts[LEFT] * pace[LEFT] / n,
+            "weight_right": self.scale * counts[RIGHT] * pace[RIGHT] / n,
             "weight_change": self.scale * rate_change,
             "density_change": density_change,
-            "hat_jumps": (counts[1] + counts[2]) / n,
-            "hat_moments": np.stack(
-                [
-                    sums[moments.CURRENT][1] - sums[moments.CURRENT][2],
-                    levels[:, moments.HAT_SQUARE, 0],
-                    sums[moments.CUBE],
-                    sums[moments.FOURTH],
-                ],
-                axis=1,
-            )
-            / n,
-            "diag_by_level": self.scale * hat_pace[:, None] * levels[:, moments.HAT_SQUARE] / (blocks * size),
+            "hat_jumps": (counts[LEFT] + counts[RIGHT]) / n,
+            "hat_moments": self._hat_moments(),
+            "diag_by_level": hat_by_level,
             "ring_jumps": counts.sum(axis=0) / n,
-            "ring_by_level": (
-                levels[:, moments.RING_SQUARE] / blocks + 2 * levels[:, moments.RING_PRODUCT] / (blocks - 1)
-            )
-            / size,
+            "ring_by_level": ring_by_level,
             "exchange_intervals": np.full(LANES, self.exchange_time / self.interval),
         }
+
+    def _covariation(self) -> np.ndarray:
+        """Cov(J_q, Y) over one interval, (elements, LANES), about the mean of all replicas."""
+        n = self.intervals
+        means = self.sums[moments.CURRENT].mean(axis=1, keepdims=True) / n
+        centred = self.sums[moments.PRODUCT] / n - means * (means[LEFT] - means[RIGHT])
+        return centred * n * LANES / (n * LANES - 1)
+
+    def _hat_moments(self) -> np.ndarray:
+        """The first four moments of Y over one interval, (LANES, 4)."""
+        currents = self.sums[moments.CURRENT]
+        squares = self.sums[moments.FIRST_LEVEL + moments.HAT_SQUARE]
+        powers = [currents[LEFT] - currents[RIGHT], squares, self.sums[moments.CUBE], self.sums[moments.FOURTH]]
+        return np.stack(powers, axis=1) / self.intervals
+
+    def _by_level(self, hat_pace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The diagonal entry and the slope of Var(T) over 1, 2, 4, ... intervals, each (LANES, levels)."""
+        levels = self.sums[moments.FIRST_LEVEL :].reshape(moments.LEVELS, moments.PER_LEVEL, LANES).T
+        size = 2.0 ** np.arange(moments.LEVELS)
+        blocks = np.where(self.intervals >= 2 * size, self.intervals // size, np.nan)
+        hat = self.scale * hat_pace[:, None] * levels[:, moments.HAT_SQUARE] / (blocks * size)
+        ring = levels[:, moments.RING_SQUARE] / blocks + 2 * levels[:, moments.RING_PRODUCT] / (blocks - 1)
+        return hat, ring / size
 
     def _halves(self) -> tuple[np.ndarray, np.ndarray]:
         """Second half less first half, of the jumps in an interval and of the density under the hat."""
@@ -121,18 +130,20 @@ class Round:
         return late[0] - early[0], late[1] - early[1]
 
 
-def sample_point(job: Job) -> Table:
-    """The batches of one point. `job` is what study.identity.point_job gives."""
-    rng, tolerance = job_generator(job), job.get("tolerance")
-    ceiling = job["realizations"] // LANES if tolerance else -(-job["realizations"] // LANES)
+def sample_point(model: Model, protocol: Protocol, point: Point, rng: np.random.Generator) -> Table:
+    """The batches of one point: a row for each replica of each round, with entries in macroscopic units."""
+    tolerance = protocol.tolerance
+    ceiling = protocol.realizations // LANES if tolerance else -(-protocol.realizations // LANES)
     target = min(PILOT, ceiling) if tolerance else ceiling
     finished: list[Table] = []
-    current, done, variances = Round(job, rng), 0, []
+    variances: list[float] = []
+    current = Round(model, protocol, point, rng)
+    done = 0
     while True:
         while done < target:
             if current.intervals + 2 > current.longest and target - done >= 2:
                 finished.append(current.table())
-                current = Round(job, rng)
+                current = Round(model, protocol, point, rng)
             # Rounds share out what is left evenly, and none is too short to have two halves.
             rounds = 1 if current.intervals else math.ceil((target - done) / current.longest) or 1
             step = int(min(math.ceil((target - done) / rounds), max(current.longest - current.intervals, 2)))
@@ -140,14 +151,20 @@ def sample_point(job: Job) -> Table:
             done += step
         tables = [*finished, current.table()]
         table = {name: np.concatenate([part[name] for part in tables]) for name in tables[0]}
-        if done == ceiling:
+        if tolerance is None or done == ceiling:
             return table
-        entries = estimate(table, job["tolerance_on"], 1.0, job.get("lag") and job["lag"] / job["interval"])
-        resolved = entries["k_diag_se"] > 0 < entries["k_diag"] and entries["lag_reached"]
-        if resolved:
-            variances.append((entries["k_diag_se"] / entries["k_diag"]) ** 2 * done)
-        # Earlier looks count too: stopping on one lucky error bar would make the bars too small.
-        needed = max(variances[-1], np.mean(variances[-4:])) / job["tolerance"] ** 2 if resolved else math.inf
+        needed = math.inf
+        if variance := _relative_variance(table, tolerance, protocol.interval):
+            variances.append(variance * done)
+            # Earlier looks count too: stopping on one lucky error bar would make the bars too small.
+            needed = max(variances[-1], float(np.mean(variances[-4:]))) / tolerance.error**2
         if needed <= done:
             return table
         target = int(min(max(1.05 * needed, 1.1 * done), 2 * done, ceiling))
+
+
+def _relative_variance(batches: Table, tolerance: Tolerance, interval: float) -> float | None:
+    """That of the diagonal entry, once the run is long enough to have one."""
+    entries = estimate(batches, tolerance.estimator, 1.0, tolerance.lag and tolerance.lag / interval)
+    resolved = entries["k_diag_se"] > 0 < entries["k_diag"] and entries["lag_reached"]
+    return (entries["k_diag_se"] / entries["k_diag"]) ** 2 if resolved else None

@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from fluctop.core.tables import Table, stack
 from fluctop.fluctuations.assumptions import departure
 from fluctop.fluctuations.batches import pool, student_widening
-from fluctop.fluctuations.estimators import Table
 from fluctop.particles.equilibrium import can_mix, draw_start, equilibrate, mix
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
-from fluctop.study.identity import Job, job_generator
 
 BATCHES = 16
 SPACING = 4  # exchange times between snapshots
@@ -30,15 +29,12 @@ def ring_sites(model: Model, sites: int | None) -> int:
     return sites or max(512, 32 * model.reach)
 
 
-def sample_statics(job: Job) -> Table:
+def sample_statics(
+    model: Model, density: float, sites: int, snapshots: int, equilibration: float, rng: np.random.Generator
+) -> Table:
     """C(r) up to a quarter of the ring, with a row for each independently prepared set of replicas."""
-    model, rng = Model(job["rate"], job["capacity"]), job_generator(job)
-    sites, snapshots = ring_sites(model, job["sites"]), job["snapshots"] // BATCHES
-    rows = [
-        _sample_batch(model, np.full(sites, job["density"]), job["equilibration"], snapshots, rng)
-        for _ in range(BATCHES)
-    ]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    profile = np.full(sites, density)
+    return stack([_sample_batch(model, profile, equilibration, snapshots // BATCHES, rng) for _ in range(BATCHES)])
 
 
 def _sample_batch(

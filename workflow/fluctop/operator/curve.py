@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, expit, polygamma
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
 from fluctop.fluctuations.batches import student_widening
 from fluctop.particles.product import dilution
 

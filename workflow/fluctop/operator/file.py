@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fluctop.errors import FluctopError
-from fluctop.formula.parse import parse
+from fluctop.core.errors import FluctopError
+from fluctop.core.formula.parse import parse
+from fluctop.core.storage import read_json, stamp, write_json
 from fluctop.operator.curve import Basis, Curve
 from fluctop.operator.fitted import Operator
 from fluctop.operator.quadratic import Quadratic
 from fluctop.particles.product import has_product_measure
-from fluctop.storage import read_json, stamp, write_json
 
 WHERE = "Give a file results/<name>/operator/<fit>.json; snakemake remakes one that is deleted."
 LAWS = ("law", "susceptibility")

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fluctop.fluctuations.estimators import Table
+from fluctop.core.functions import Function, as_function
+from fluctop.core.tables import Table
 from fluctop.operator import thermodynamics
 from fluctop.operator.curve import Curve
 from fluctop.operator.quadratic import Quadratic, fit_quadratic, quadratic_entries
 from fluctop.operator.symmetric import fit_symmetric, symmetric_entries
 from fluctop.particles.model import Model
-from fluctop.study.problem import Function, as_function
 
 NUDGE = 1e-3  # in standard errors: small, so that the response to it is linear
 

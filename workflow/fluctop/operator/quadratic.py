@@ -7,15 +7,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluctop.errors import FluctopError
-from fluctop.fluctuations.estimators import CORRELATIONS, ENTRIES, Table
-from fluctop.study.sweep import quadratic_terms
+from fluctop.core.errors import FluctopError
+from fluctop.core.tables import Table
+from fluctop.fluctuations.estimators import CORRELATIONS, ENTRIES
 
 
 @dataclass(frozen=True)
 class Quadratic:
     coefficients: np.ndarray  # (18,): 1, ρ, ∇ρ, ρ², ρ∇ρ, ∇ρ² for k_lower, then k_diag, then k_upper
     covariance: np.ndarray
+
+
+def quadratic_terms(density: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """1, ρ, ∇ρ, ρ², ρ∇ρ, ∇ρ² as (..., 6, states): the terms that a sweep must tell apart for the paper's fits."""
+    terms = np.ones((*density.shape[:-1], 6, density.shape[-1]))
+    terms[..., 1, :], terms[..., 2, :] = density, gradient
+    terms[..., 3, :], terms[..., 4, :], terms[..., 5, :] = density**2, density * gradient, gradient**2
+    return terms
 
 
 def quadratic_entries(coefficients: np.ndarray, density: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -39,3 +47,10 @@ def fit_quadratic(table: Table, conservative: bool, variance_factor: float = 1.0
     noise = np.einsum("ia,abp,jb->ijp", projection, noise, projection)
     covariance = np.block([[(solver * noise[i, j]) @ solver.T for j in range(3)] for i in range(3)])
     return Quadratic((projection @ entries @ solver.T).ravel(), covariance * variance_factor)
+
+
+def instability(fit: str, density: float) -> str:
+    return (
+        f"the {fit} fit is unstable at density {density:.3g}: its rows do not sum to zero, so a checkerboard grows "
+        "wherever m'F exceeds D, as it does at low density. Use the symmetric fit."
+    )

@@ -7,10 +7,10 @@ So K is symmetric and positive semi-definite, conserves mass, ignores a constant
 
 import numpy as np
 
-from fluctop.errors import FluctopError
-from fluctop.fluctuations.estimators import Table
+from fluctop.core.errors import FluctopError
+from fluctop.core.functions import Function
+from fluctop.core.tables import Table
 from fluctop.operator.curve import Curve, Samples, fit_curve
-from fluctop.study.problem import Function
 
 GAUSS_POINTS = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
 GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18

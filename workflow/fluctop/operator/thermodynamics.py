@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fluctop.errors import FluctopError
-from fluctop.fluctuations.estimators import Table
+from fluctop.core.errors import FluctopError
+from fluctop.core.functions import Function, as_function
+from fluctop.core.tables import Table
 from fluctop.operator.curve import Curve, Samples, fit_curve
 from fluctop.particles.model import Model
 from fluctop.particles.product import dilution, has_product_measure, mean_rate, product_measure
 from fluctop.particles.structure import is_gradient
-from fluctop.study.problem import Function, as_function
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fluctop.fluctuations.estimators import Table
+from fluctop.core.functions import derivative
+from fluctop.core.tables import Table
 from fluctop.operator.fitted import Ensemble, Operator
-from fluctop.study.problem import derivative
 
 ROWS = 121
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from fluctop.errors import FluctopError
-from fluctop.formula.intervals import enclose
+from fluctop.core.errors import FluctopError
+from fluctop.core.formula.intervals import enclose
 from fluctop.particles.model import Model
 
 MAX_BOXES = 20_000

@@ -4,26 +4,21 @@ import math
 
 import numpy as np
 
+from fluctop.core.problem import Problem
+from fluctop.core.tables import Table
 from fluctop.particles.attempts import LANES
 from fluctop.particles.equilibrium import draw_start
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
-from fluctop.study.identity import Job, job_generator
-from fluctop.study.problem import Problem, scenario_problem
-from fluctop.study.schema import Scenario
 
 # Where every attempt succeeds, as in simple exclusion, all replicas are stirred alike, and off equilibrium
 # their densities are correlated. Some rejections remove that.
 SLACK = 1.2
 
 
-def simulate_job(job: Job) -> dict[str, np.ndarray]:
+def simulation_table(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> Table:
     """A row for each time and node, with the density of each run. The jumps are all counted in the first row."""
-    scenario = Scenario.model_validate(
-        {key: job[key] for key in Scenario.model_fields if key in job} | {"name": "direct"}
-    )
-    problem = scenario_problem(scenario, job["elements"])
-    density, jumps = simulate(Model(job["rate"], job["capacity"]), problem, job["sites"], job_generator(job))
+    density, jumps = simulate(model, problem, sites, rng)
     time, x = (axis.ravel() for axis in np.meshgrid(problem.times, problem.nodes, indexing="ij"))
     return {"time": time, "x": x, "density": density.reshape(-1, LANES), "jumps": np.where(np.arange(len(x)), 0, jumps)}
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fluctop.formula.parse import parse
-from fluctop.formula.tree import Node, evaluate, leaves
+from fluctop.core.formula.parse import parse
+from fluctop.core.formula.tree import Node, evaluate, leaves
 
 MAX_OCCUPATION = 32_000  # the kernel holds occupations in 16 bits
 

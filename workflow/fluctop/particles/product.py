@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fluctop.formula.tree import evaluate
+from fluctop.core.formula.tree import evaluate
 from fluctop.particles.model import MAX_OCCUPATION, Model
 from fluctop.particles.structure import after_jump, neighbourhoods, tiers
 

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from fluctop.formula.tree import Node, fold
+from fluctop.core.formula.tree import Node, fold
 from fluctop.particles.vectors import F32, I32, I64, Value
 
 LOG2_HIGH = 0.693359375  # log 2 in two parts; few bits in the first, so that multiples of it are exact

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluctop.errors import FluctopError
-from fluctop.interrupt import stop_if_interrupted
+from fluctop.core.errors import FluctopError
+from fluctop.core.interrupt import stop_if_interrupted
 from fluctop.particles.attempts import GENERATORS, LANES, QUARTERS
 from fluctop.particles.bounds import bound_table, unbounded_rate
 from fluctop.particles.kernel import COUNTERS, kernel
@@ -70,21 +70,30 @@ class Replicas:
         self.record(duration, 1)  # its 32-bit counts may wrap, and are not used
 
     def record(self, interval: float, intervals: int) -> Trace:
+        """Run for `intervals` consecutive intervals of the given lattice time."""
         sites = len(self._rows) - 2 * self._pad
         jumps = np.zeros((intervals, QUARTERS, 2, LANES), np.int32)
-        clock, occupation, surveys = np.zeros(QUARTERS), np.zeros((sites, LANES)), 0
+        clock = np.zeros(QUARTERS)
+        occupation = np.zeros((sites, LANES))
         attempts = interval * self._factor * self._bounds[self._rows[1:-1].max()]  # on one bond in one interval
         if attempts == 0:
             return Trace(jumps, clock, occupation + self.occupations)
-        parts = math.ceil(attempts / SURVEY_ATTEMPTS)
-        stride = int(min(max(SURVEY_ATTEMPTS / attempts, 1), math.ceil(intervals / 4)))
-        steps = int(min(max(CALL_ATTEMPTS * parts / (attempts * sites), 1), CALL_SURVEYS * stride))
-        together, at_once = (max(steps // parts, 1), min(steps, parts))  # intervals in a call, and steps of each
-        for first in range(0, intervals, together):
-            counted = jumps[first : first + together]
-            for done in range(0, parts, at_once):
-                new = self._call(interval / parts, counted, min(at_once, parts - done), stride)
-                clock, occupation, surveys = clock + new[0], occupation + new[1], surveys + new[2]
+
+        steps_per_interval = math.ceil(attempts / SURVEY_ATTEMPTS)
+        steps_per_survey = int(min(max(SURVEY_ATTEMPTS / attempts, 1), math.ceil(intervals / 4)))
+        affordable_steps = max(CALL_ATTEMPTS * steps_per_interval / (attempts * sites), 1)
+        steps_per_call = int(min(affordable_steps, CALL_SURVEYS * steps_per_survey))
+        intervals_per_call = max(steps_per_call // steps_per_interval, 1)
+        dt = interval / steps_per_interval
+        surveys = 0
+        for first in range(0, intervals, intervals_per_call):
+            counted = jumps[first : first + intervals_per_call]
+            for done in range(0, steps_per_interval, steps_per_call):
+                steps = min(steps_per_call, steps_per_interval - done)
+                more_clock, more_occupation, more_surveys = self._call(dt, counted, steps, steps_per_survey)
+                clock += more_clock
+                occupation += more_occupation
+                surveys += more_surveys
         bonds = sites - (not self.ring)
         return Trace(jumps, clock * QUARTERS / bonds, occupation / surveys)
 

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from fluctop.formula.intervals import enclose
-from fluctop.formula.tree import Node, evaluate, leaves
+from fluctop.core.formula.intervals import enclose
+from fluctop.core.formula.tree import Node, evaluate, leaves
 from fluctop.particles.model import Model
 
 WHOLE_LIMIT = 8191  # the bound on two such rates, with some slack, still fits a signed 16 bits

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
 from fluctop.particles.bounds import bound_table, unbounded_rate
 from fluctop.particles.model import Model
 

@@ -3,9 +3,11 @@
 import math
 from functools import lru_cache
 
+from fluctop.fluctuations.protocol import WINDOW
 from fluctop.particles.bounds import bond_bound
 from fluctop.particles.model import Model
-from fluctop.study.identity import RUNS_PER_JOB, WINDOW, Job
+from fluctop.study.jobs import RUNS_PER_JOB, DirectJob, Job, PointJob, StaticsJob
+from fluctop.study.scenario import scenario_problem
 
 START_SECONDS = 0.05
 GROUP_SECONDS = 600  # a useful length for a cluster job
@@ -21,15 +23,21 @@ def _seconds_per_site(model: Model, density: int) -> float:
 
 
 def seconds(job: Job) -> float:
-    per_site = _seconds_per_site(Model(job["rate"], job["capacity"]), math.ceil(job["density"]))
-    if "realizations" in job:
-        intervals = job["realizations"] / RUNS_PER_JOB
-        time = (job["equilibration"] + intervals * job["interval"]) * job["sites"] ** 2
-        return START_SECONDS + per_site * WINDOW * job["sites"] / job["elements"] * time * 2 + intervals * 3e-7
-    if "snapshots" in job:
-        time = RUNS_PER_JOB * job["equilibration"] + 50 * job["snapshots"]
-        return START_SECONDS + (job["sites"] or 1024) * (per_site * time + job["snapshots"] * 2e-6)
-    return START_SECONDS + per_site * job["sites"] ** 3 * job["end_time"]
+    match job:
+        case PointJob(protocol=protocol):
+            per_site = _seconds_per_site(job.model, math.ceil(job.point.density))
+            intervals = protocol.realizations / RUNS_PER_JOB
+            time = (protocol.equilibration + intervals * protocol.interval) * protocol.sites**2
+            return START_SECONDS + per_site * WINDOW * protocol.sites / protocol.elements * time * 2 + intervals * 3e-7
+        case StaticsJob():
+            per_site = _seconds_per_site(job.model, math.ceil(job.density))
+            time = RUNS_PER_JOB * job.equilibration + 50 * job.snapshots
+            return START_SECONDS + (job.sites or 1024) * (per_site * time + job.snapshots * 2e-6)
+        case DirectJob():
+            highest = scenario_problem(job.scenario, job.elements).density_range(job.model.capacity)[1]
+            per_site = _seconds_per_site(job.model, math.ceil(highest))
+            return START_SECONDS + per_site * job.sites**3 * job.scenario.end_time
+    raise TypeError(job)
 
 
 def minutes(work: float, attempt: int) -> int:

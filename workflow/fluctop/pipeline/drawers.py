@@ -8,8 +8,8 @@ import sys
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from fluctop.errors import FluctopError
-from fluctop.interrupt import stop_if_interrupted
+from fluctop.core.errors import FluctopError
+from fluctop.core.interrupt import stop_if_interrupted
 
 _idle: SimpleQueue[subprocess.Popen[str]] = SimpleQueue()
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
+from fluctop.core.storage import atomic, read_table, stamp
 from fluctop.plots import evolution, style
-from fluctop.storage import atomic, read_table, stamp
 
 
 def _figures(rule: str, inputs: list[Path]) -> dict[str, Figure]:

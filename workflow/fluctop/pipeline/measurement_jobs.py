@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fluctop.fluctuations.aggregate import aggregate, stack
-from fluctop.fluctuations.estimators import Table
+from fluctop.core.storage import atomic, stamp, write_table
+from fluctop.core.tables import Table, stack
+from fluctop.fluctuations.aggregate import aggregate
 from fluctop.particles.model import Model
 from fluctop.pipeline.particle_files import particle_tables
 from fluctop.pipeline.plan import Plan, Task
-from fluctop.storage import atomic, stamp, write_table
 
 
 def aggregate_fluctuations(plan: Plan, task: Task, outputs: list[Path]) -> None:
@@ -29,7 +29,7 @@ def _from_points(plan: Plan, task: Task) -> tuple[Table, Table, dict[str, Any]]:
 
 
 def _from_recordings(plan: Plan, task: Task) -> tuple[Table, Table, dict[str, Any]]:
-    from fluctop.recordings.measure import measure
+    from fluctop.fluctuations.recorded.measure import measure
     from fluctop.recordings.store import content_digest, load_recording
 
     study = plan.study
@@ -85,7 +85,7 @@ def aggregate_statics(plan: Plan, task: Task, outputs: list[Path]) -> None:
     jobs = plan.particle_jobs["sample_statics"].values()
     table = stack(
         [
-            {"density": job["density"]} | susceptibility(batches, model.reach, sites)
+            {"density": job.density} | susceptibility(batches, model.reach, sites)
             for job, batches in zip(jobs, tables, strict=True)
         ]
     )

@@ -6,15 +6,15 @@ from typing import Any
 
 from fluctop.continuum.solution import solve
 from fluctop.continuum.validation import validate
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
+from fluctop.core.storage import read_table, stamp, write_json, write_table
 from fluctop.operator import fitted
 from fluctop.operator.file import load_operator, save_operator
 from fluctop.operator.transport import transport_table
 from fluctop.pipeline.particle_files import SPARES, particle_tables
 from fluctop.pipeline.plan import Plan, Task
 from fluctop.pipeline.summary import summarise
-from fluctop.storage import read_table, stamp, write_json, write_table
-from fluctop.study.problem import scenario_problem
+from fluctop.study.scenario import scenario_problem
 
 
 def fit_operator(plan: Plan, task: Task, outputs: list[Path]) -> None:

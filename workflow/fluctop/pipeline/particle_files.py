@@ -3,23 +3,23 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from fluctop.errors import FluctopError
-from fluctop.fluctuations.estimators import Table
+from fluctop.core.errors import FluctopError
+from fluctop.core.storage import read_table, stamp, write_table
+from fluctop.core.tables import Table
 from fluctop.pipeline.plan import Plan
-from fluctop.storage import read_table, stamp, write_table
-from fluctop.study.identity import Job, job_digest
+from fluctop.study.jobs import Job
 
 KINDS = {"sample_point": "point", "sample_statics": "statics", "simulate_scenario": "direct simulation"}
 SPARES = ".spares"
 
 
 def write_particles(rule: str, job: Job, path: Path, table: Table) -> None:
-    write_table(path, table, stamp(KINDS[rule], job) | {"digest": job_digest(job)})
+    write_table(path, table, stamp(KINDS[rule], job.settings) | {"digest": job.digest})
 
 
 def read_particles(rule: str, job: Job, path: Path) -> Table:
     table, header = read_table(path, KINDS[rule])
-    if header.get("digest") != job_digest(job):
+    if header.get("digest") != job.digest:
         raise FluctopError(
             f"{path}: it was made with other settings than its name says. Move it away and run snakemake again."
         )

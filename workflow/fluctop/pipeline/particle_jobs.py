@@ -4,14 +4,28 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
+from fluctop.core.tables import Table
 from fluctop.fluctuations.sampler import sample_point
-from fluctop.fluctuations.statics import sample_statics
-from fluctop.particles.direct import simulate_job
+from fluctop.fluctuations.statics import ring_sites, sample_statics
+from fluctop.particles.direct import simulation_table
 from fluctop.pipeline.particle_files import SPARES, read_particles, write_particles
-from fluctop.study.identity import Job
+from fluctop.study.jobs import DirectJob, Job, PointJob, StaticsJob
+from fluctop.study.scenario import scenario_problem
 
-SIMULATIONS = {"sample_point": sample_point, "sample_statics": sample_statics, "simulate_scenario": simulate_job}
+
+def simulate(job: Job) -> Table:
+    """Run a job's particles."""
+    rng = job.generator()
+    match job:
+        case PointJob():
+            return sample_point(job.model, job.protocol, job.point, rng)
+        case StaticsJob():
+            sites = ring_sites(job.model, job.sites)
+            return sample_statics(job.model, job.density, sites, job.snapshots, job.equilibration, rng)
+        case DirectJob():
+            return simulation_table(job.model, scenario_problem(job.scenario, job.elements), job.sites, rng)
+    raise TypeError(job)
 
 
 def run_particles(rule: str, job: Job, path: Path, keep_spare: bool) -> bool:
@@ -25,7 +39,7 @@ def run_particles(rule: str, job: Job, path: Path, keep_spare: bool) -> bool:
         if keep_spare and read_particles(rule, job, spare):
             os.link(spare, path)
             return False
-    write_particles(rule, job, path, SIMULATIONS[rule](job))
+    write_particles(rule, job, path, simulate(job))
     if keep_spare:
         with suppress(OSError):  # a file system without hard links only loses the saving
             spare.parent.mkdir(exist_ok=True)

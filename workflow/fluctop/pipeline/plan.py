@@ -8,10 +8,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fluctop.errors import FluctopError
-from fluctop.study.identity import Job, direct_jobs, job_digest, point_job, statics_job
-from fluctop.study.schema import Scenario, Study
-from fluctop.study.sweep import Point, digest, expand
+from fluctop.core.digest import digest
+from fluctop.core.errors import FluctopError
+from fluctop.fluctuations.protocol import Point
+from fluctop.study.jobs import Job, direct_jobs, point_jobs, statics_job
+from fluctop.study.schema import Study
+from fluctop.study.sweep import expand
 
 DIGEST_LENGTH = 12
 MAX_FILES = 100_000
@@ -31,8 +33,8 @@ def _is_output(file: str) -> bool:
     return Path(file).resolve().is_relative_to(Path("results").resolve())
 
 
-def _named(label: str, job: Job) -> str:
-    return f"{label}_{job_digest(job)[:DIGEST_LENGTH]}"
+def _named(job: Job) -> str:
+    return f"{job.label}_{job.digest[:DIGEST_LENGTH]}"
 
 
 class Plan:
@@ -43,19 +45,16 @@ class Plan:
         self.scenarios = {scenario.name: scenario for scenario in study.scenarios}
 
     @cached_property
-    def particle_jobs(self) -> dict[str, dict[str, Job]]:
+    def particle_jobs(self) -> dict[str, dict[str, Any]]:
         """For each rule that runs particles, its jobs by the name of their file."""
         study = self.study
         densities = sorted({point.density for point in self.points}) if self.measures_force else []
-        labelled = {
-            "sample_point": [(f"rho{p.density:g}_grad{p.gradient:g}", point_job(study, p)) for p in self.points],
-            "sample_statics": [(f"rho{density:g}", statics_job(study, density)) for density in densities],
-            "simulate_scenario": [pair for scenario in study.scenarios for pair in self._direct(scenario)],
+        jobs: dict[str, list[Any]] = {
+            "sample_point": point_jobs(study, self.points),
+            "sample_statics": [statics_job(study, density) for density in densities],
+            "simulate_scenario": [job for scenario in study.scenarios for job in direct_jobs(study, scenario)],
         }
-        return {rule: {_named(label, job): job for label, job in jobs} for rule, jobs in labelled.items()}
-
-    def _direct(self, scenario: Scenario) -> list[tuple[str, Job]]:
-        return [(f"{scenario.boundary}_part{job['part']}", job) for job in direct_jobs(self.study, scenario)]
+        return {rule: {_named(job): job for job in listed} for rule, listed in jobs.items()}
 
     @property
     def measures_force(self) -> bool:
@@ -123,7 +122,7 @@ class Plan:
 
     def task(self, rule: str, **wildcards: str) -> Task:
         if rule in PARTICLE_FOLDERS:
-            return Task(self.particle_jobs[rule][wildcards["name"]], [])
+            return Task(self.particle_jobs[rule][wildcards["name"]].settings, [])
         return getattr(self, f"_{rule}")(**wildcards)
 
     def _particles(self, rule: str) -> dict[str, Any]:
@@ -183,7 +182,7 @@ class Plan:
         return Task(settings, inputs)
 
     def _evolve_scenario(self, scenario: str, fit: str) -> Task:
-        direct = [_named(*pair) for pair in self._direct(self.scenarios[scenario])]
+        direct = [_named(job) for job in direct_jobs(self.study, self.scenarios[scenario])]
         settings = {
             "scenario": self.scenarios[scenario].model_dump(by_alias=True),
             "operator": self._fit_operator(fit).settings,

@@ -1,17 +1,23 @@
 """Everything that can be known to be wrong, or doubtful, before a job starts."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
+from fluctop.core.functions import as_function, check_force
+from fluctop.fluctuations.protocol import WINDOW, Point
+from fluctop.operator.quadratic import instability, quadratic_terms
 from fluctop.particles.model import Model
 from fluctop.particles.product import has_product_measure, mean_rate, product_measure
 from fluctop.particles.structure import check_rate, frozen_pattern, has_detailed_balance, is_gradient
 from fluctop.pipeline import cost
-from fluctop.study.identity import WINDOW, direct_jobs, point_job
+from fluctop.study.data import Data
+from fluctop.study.jobs import Job, direct_jobs, point_jobs
 from fluctop.study.load import load_study
-from fluctop.study.problem import as_function, check_force, instability, scenario_problem
-from fluctop.study.schema import MAX_LATTICE, Data, Study
-from fluctop.study.sweep import Point, quadratic_terms
+from fluctop.study.scenario import scenario_problem
+from fluctop.study.schema import Study
+from fluctop.study.values import MAX_LATTICE
 
 MAX_DENSITY = 1000
 MAX_JOB_DAYS = 10
@@ -34,7 +40,7 @@ def check_study(study: Study, points: list[Point]) -> None:
         )
     check_rate(model, int(4 * highest) + 30)
     _check_fits(study, model, points, low, high)
-    _check_cost(study, model, points[-1], ranges)
+    _check_cost(study, model, points[-1])
     if has_product_measure(model) and study.model.force == "exact":
         _check_stability(study, model, ranges)
 
@@ -144,15 +150,15 @@ def _check_fits(study: Study, model: Model, points: list[Point], low: float, hig
             )
 
 
-def _check_cost(study: Study, model: Model, densest: Point, ranges: list[tuple[float, float]]) -> None:
-    job = point_job(study, densest) | ({"realizations": 4096} if study.sampling.tolerance else {})
-    jobs = {"sampling": job}
-    for index, (scenario, (_, top)) in enumerate(zip(study.scenarios, ranges, strict=True)):
-        if scenario.direct:
-            jobs[f"scenarios[{index}].validate"] = direct_jobs(study, scenario)[0] | {"density": top}
-            if scenario.direct.sites < (
-                needed := max(8 * (model.reach + 2), 2 * jobs[f"scenarios[{index}].validate"]["elements"])
-            ):
+def _check_cost(study: Study, model: Model, densest: Point) -> None:
+    (point,) = point_jobs(study, [densest])
+    if study.sampling.tolerance:
+        point = replace(point, protocol=replace(point.protocol, realizations=4096))
+    jobs: dict[str, Job] = {"sampling": point}
+    for index, scenario in enumerate(study.scenarios):
+        for direct in direct_jobs(study, scenario)[:1]:
+            jobs[f"scenarios[{index}].validate"] = direct
+            if direct.sites < (needed := max(8 * (model.reach + 2), 2 * direct.elements)):
                 raise FluctopError(
                     f"scenarios[{index}].validate.sites: too few for the mesh and the rate's reach. Use "
                     f"{needed} or more."

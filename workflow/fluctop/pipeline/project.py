@@ -9,8 +9,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fluctop import interrupt
-from fluctop.errors import FluctopError
+from fluctop.core import interrupt
+from fluctop.core.errors import FluctopError
+from fluctop.core.storage import UNFINISHED
 from fluctop.pipeline import cost
 from fluctop.pipeline.drawers import draw
 from fluctop.pipeline.installation import project_files
@@ -20,9 +21,7 @@ from fluctop.pipeline.preflight import check_study, model_warnings
 from fluctop.pipeline.receipts import Receipts
 from fluctop.pipeline.terminal import Concise
 from fluctop.pipeline.tuning import tune
-from fluctop.storage import UNFINISHED
 from fluctop.study.load import load_study, read_config
-from fluctop.study.problem import scenario_problem
 
 BASE_MEMORY_MB = 1000
 MODULES = {  # where each rule's work is; the rules that draw have processes of their own
@@ -84,7 +83,7 @@ class Project:
             densest = {
                 PARTICLE_FOLDERS[rule]: [*jobs.values()][-1] for rule, jobs in self.plan.particle_jobs.items() if jobs
             }
-            tune(self._workflow, {group: cost.group_size(self._seconds(job)) for group, job in densest.items()})
+            tune(self._workflow, {group: cost.group_size(cost.seconds(job)) for group, job in densest.items()})
 
     def settings(self, rule: str) -> Callable[[Any], str]:
         return lambda wildcards: json.dumps(self._task(rule, wildcards).settings, sort_keys=True)
@@ -111,18 +110,14 @@ class Project:
     def runtime(self, rule: str) -> Callable[..., int]:
         def of(wildcards: Any, attempt: int) -> int:
             task = self._task(rule, wildcards)
-            work = self._seconds(task.settings) if rule in PARTICLE_FOLDERS else 100 + sum(map(_megabytes, task.inputs))
+            work = (
+                cost.seconds(self.plan.particle_jobs[rule][wildcards.name])
+                if rule in PARTICLE_FOLDERS
+                else 100 + sum(map(_megabytes, task.inputs))
+            )
             return cost.minutes(work, attempt)
 
         return of
-
-    def _seconds(self, job: dict[str, Any]) -> float:
-        if "density" not in job:
-            ranges = (
-                scenario_problem(s, job["elements"]).density_range(job["capacity"]) for s in self.plan.study.scenarios
-            )
-            job = job | {"density": max(high for _, high in ranges)}
-        return cost.seconds(job)
 
     def run(self, rule: str, wildcards: Any, output: Any, log: Any) -> None:
         task, outputs, name = self._task(rule, wildcards), list(map(Path, output)), _job_name(rule, wildcards)
@@ -131,7 +126,9 @@ class Project:
                 jobs = import_module(f"fluctop.pipeline.{MODULES[rule]}") if rule in MODULES else None
             began, cpu = time.time(), time.thread_time()
             if jobs and rule in PARTICLE_FOLDERS:
-                if not jobs.run_particles(rule, task.settings, outputs[0], keep_spare=self._on_node):
+                if not jobs.run_particles(
+                    rule, self.plan.particle_jobs[rule][wildcards.name], outputs[0], keep_spare=self._on_node
+                ):
                     write_log(Path(log[0]), kept_from_an_earlier_attempt=True)
                     return
             else:

@@ -13,8 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from fluctop.storage import atomic
-from fluctop.study.sweep import digest
+from fluctop.core.digest import digest
+from fluctop.core.storage import atomic
 
 FINGERPRINT_BYTES = 65_536  # from each end of a file, which is where its settings are
 

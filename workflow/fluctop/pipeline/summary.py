@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from fluctop.core.storage import read_table
 from fluctop.operator.equation import with_error
 from fluctop.operator.file import load_operator
 from fluctop.operator.fitted import Operator
@@ -10,7 +11,6 @@ from fluctop.operator.stencils import stencils
 from fluctop.pipeline.logs import cpu_seconds
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import model_warnings
-from fluctop.storage import read_table
 
 POOR_FIT_P_VALUE = 1e-4
 POOR_FIT_CHI2 = 2.0  # for each degree of freedom

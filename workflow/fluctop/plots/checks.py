@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fluctop.core.tables import Table
 from fluctop.fluctuations.assumptions import MATTERS, PLATEAU_SHIFTS, sweep_mean
-from fluctop.fluctuations.estimators import Table
 from fluctop.plots.style import BLUE, GREY, ORANGE, VERMILION, zero_line
 
 

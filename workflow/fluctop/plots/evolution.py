@@ -8,12 +8,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fluctop.core.problem import FRAMES
+from fluctop.core.tables import Table
 from fluctop.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, zero_line
-from fluctop.study.problem import FRAMES
 
 SHOWN = (0, 10, 35, 100)  # frames
-
-Table = dict[str, np.ndarray]
 
 
 class Evolution(NamedTuple):

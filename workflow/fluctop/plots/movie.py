@@ -7,8 +7,8 @@ from pathlib import Path
 import imageio_ffmpeg
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from fluctop.core.problem import FRAMES
 from fluctop.plots.evolution import Evolution, draw_frame, legend, panels
-from fluctop.study.problem import FRAMES
 
 SIZE, DPI = (6.4, 4.8), 125  # H.264 needs an even number of pixels each way
 FRAME_RATE = 20

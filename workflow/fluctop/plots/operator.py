@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fluctop.fluctuations.estimators import ENTRIES, Table
+from fluctop.core.tables import Table
+from fluctop.fluctuations.estimators import ENTRIES
 from fluctop.operator.fitted import Operator
 from fluctop.plots.style import BLUE, GREY, ORANGE, SKY, zero_line
 

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
-from fluctop.errors import FluctopError
-from fluctop.recordings.arrays import array_table, grid_positions, is_table, load_array
-from fluctop.recordings.columns import Wanted
-from fluctop.recordings.delimited import text_table
-from fluctop.recordings.occupations import table_occupations
-from fluctop.recordings.parquet import parquet_table
-from fluctop.recordings.positions import table_positions
+from fluctop.core.errors import FluctopError
+from fluctop.recordings.formats.arrays import array_table, grid_positions, is_table, load_array
+from fluctop.recordings.formats.columns import Wanted
+from fluctop.recordings.formats.delimited import text_table
+from fluctop.recordings.formats.occupations import table_occupations
+from fluctop.recordings.formats.parquet import parquet_table
+from fluctop.recordings.formats.positions import table_positions
+from fluctop.recordings.formats.trajectory import read_dump, read_trajectory
 from fluctop.recordings.recording import Recording
-from fluctop.recordings.trajectory import read_dump, read_trajectory
 
 SUFFIXES = {
     "text": ".csv .tsv .txt .dat .tab",

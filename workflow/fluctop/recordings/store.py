@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from fluctop.core.storage import read_table, stamp, write_table
 from fluctop.recordings.recording import Occupations, Positions, Recording
-from fluctop.storage import read_table, stamp, write_table
 
 
 def save_recording(path: Path, recording: Recording, settings: Any) -> None:

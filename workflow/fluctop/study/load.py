@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import ValidationError
 
-from fluctop.encoding import decode
-from fluctop.errors import FluctopError
-from fluctop.study.schema import Scenario, Study
+from fluctop.core.encoding import decode
+from fluctop.core.errors import FluctopError
+from fluctop.study.scenario import Scenario
+from fluctop.study.schema import Study
 
 MAX_CONFIG_BYTES = 2_000_000
 MAX_VALUES = 500_000

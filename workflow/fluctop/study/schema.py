@@ -1,25 +1,30 @@
 """Every key of the config. The defaults are the paper's study, as config.yaml spells it out."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from fluctop.study.data import Data
+from fluctop.study.scenario import Scenario
 from fluctop.study.sweep import Product
-from fluctop.study.values import Name, NotNegative, Number, Positive, Section, as_list, choice, formula, whole
+from fluctop.study.values import (
+    MAX_LATTICE,
+    Elements,
+    Listed,
+    Name,
+    NotNegative,
+    Positive,
+    Section,
+    choice,
+    formula,
+    whole,
+)
 
-MAX_ELEMENTS = 10_000
 MAX_SCENARIOS = 200
-MAX_LATTICE = 40_000  # sites simulated at once: the kernel picks a bond with 32 random bits
 FITS = ("conservative", "independent", "symmetric")
-BOUNDARIES = ("periodic", "dirichlet", "noflux")
 ESTIMATORS = ("increments", "jumps", "plateau")
 
-Listed = BeforeValidator(as_list)
-Elements = Annotated[int, whole(4, MAX_ELEMENTS)]
 Estimator = Annotated[str, BeforeValidator(choice(*ESTIMATORS))]
-Switch = BeforeValidator(
-    lambda value: {"true": {}, "false": None}.get(str(value).lower(), value) if isinstance(value, bool | str) else value
-)
 
 
 class ModelSettings(Section):
@@ -51,74 +56,8 @@ class Plateau(Section):
     lag: Positive | None = None
 
 
-class Validation(Section):
-    runs: Annotated[int, whole(2, 100_000)] = 64
-    sites: Annotated[int, whole(32, MAX_LATTICE // 2)] = 400
-
-
-class Scenario(Section):
-    name: Name
-    boundary: Annotated[str, BeforeValidator(choice(*BOUNDARIES))]
-    initial: Annotated[str, formula("x")]
-    end_time: Positive
-    left: Annotated[str, formula("t")] | None = None
-    right: Annotated[str, formula("t")] | None = None
-    elements: Elements | None = None
-    direct: Annotated[Validation | None, Switch] = Field(default=None, alias="validate")
-
-
 class Plots(Section):
     dpi: Annotated[int, whole(50, 1200)] = 150
-
-
-Column = Annotated[
-    StrictInt | str | None, BeforeValidator(lambda value: value if value is None or type(value) is int else str(value))
-]
-
-
-class Columns(Section):
-    frame: Column = None
-    particle: Column = None
-    position: Column = None
-
-
-class Example(Section):
-    """Brownian particles that fluctop generates itself, in place of files."""
-
-    runs: Annotated[int, whole(1, 1000)] = 8
-    particles: Annotated[int, whole(10, 10_000)] = 500
-    frames: Annotated[int, whole(10, 1000)] = 200
-    diffusivity: Positive = 0.4
-
-
-class Data(Section):
-    files: Annotated[list[str], Listed] = Field(default_factory=list)
-    example: Annotated[Example | None, Switch] = None
-    kind: Annotated[Literal["positions", "occupations"], BeforeValidator(choice("positions", "occupations"))] = (
-        "positions"
-    )
-    columns: Columns = Columns()
-    axis: Annotated[Literal["x", "y", "z"], BeforeValidator(choice("x", "y", "z"))] = "x"
-    identities: bool = True
-    topology: str | None = None
-    select: str = "all"
-    frame_interval: Positive = 1.0
-    length_scale: Positive = 1.0
-    domain: tuple[Number, Number] | None = None
-    periodic: bool = False
-    lag: Annotated[int, whole(1, 10**9)] = 1
-    remove_drift: bool = False
-    correct_kinks: bool = True
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        if bool(self.files) == bool(self.example):
-            raise ValueError("give either files, such as files: [tracks.csv], or example, and not both.")
-        if self.example and (self.domain is None or self.kind != "positions"):
-            raise ValueError("the example needs a domain, such as domain: [0, 100], and kind: positions.")
-        if self.domain and self.domain[0] >= self.domain[1]:
-            raise ValueError(f"the domain {list(self.domain)} is empty. Give its lower end first.")
-        return self
 
 
 PAPER_SWEEP = [

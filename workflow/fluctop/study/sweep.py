@@ -1,23 +1,16 @@
 """V_discr: the (density, gradient) pairs that particles probe."""
 
-import hashlib
-import json
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from fluctop.errors import FluctopError
+from fluctop.core.errors import FluctopError
+from fluctop.fluctuations.protocol import Point
 from fluctop.study.values import Number, Positive, Section, as_list, number, whole
 
 MAX_POINTS = 100_000
-
-
-class Point(NamedTuple):
-    density: float
-    gradient: float
 
 
 class Range(Section):
@@ -75,16 +68,3 @@ def expand(sweep: Sequence[Product]) -> list[Point]:
         )
         points |= {Point(density, gradient) for density in densities for gradient in gradients}
     return sorted(points)
-
-
-def digest(settings: Any) -> str:
-    """The SHA-256 of canonical JSON. It names stored results and seeds their random numbers."""
-    return hashlib.sha256(json.dumps(settings, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
-
-
-def quadratic_terms(density: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """1, ρ, ∇ρ, ρ², ρ∇ρ, ∇ρ² as (..., 6, states): the terms that a sweep must tell apart for the paper's fits."""
-    terms = np.ones((*density.shape[:-1], 6, density.shape[-1]))
-    terms[..., 1, :], terms[..., 2, :] = density, gradient
-    terms[..., 3, :], terms[..., 4, :], terms[..., 5, :] = density**2, density * gradient, gradient**2
-    return terms

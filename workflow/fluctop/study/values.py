@@ -8,9 +8,11 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
-from fluctop.errors import suggestion
-from fluctop.formula.parse import parse
+from fluctop.core.errors import suggestion
+from fluctop.core.formula.parse import parse
 
+MAX_ELEMENTS = 10_000
+MAX_LATTICE = 40_000  # sites simulated at once: the kernel picks a bond with 32 random bits
 MAX_NAME = 60
 MAX_NAME_BYTES = 180
 NULLS = ("null", "None", "~")
@@ -108,6 +110,11 @@ Number = Annotated[float, BeforeValidator(number)]
 Positive = Annotated[float, BeforeValidator(_positive)]
 NotNegative = Annotated[float, BeforeValidator(_not_negative)]
 Name = Annotated[str, BeforeValidator(_name)]
+Elements = Annotated[int, whole(4, MAX_ELEMENTS)]
+Listed = BeforeValidator(as_list)
+Switch = BeforeValidator(
+    lambda value: {"true": {}, "false": None}.get(str(value).lower(), value) if isinstance(value, bool | str) else value
+)
 
 
 class Section(BaseModel):

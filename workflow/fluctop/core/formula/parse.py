@@ -1,0 +1,203 @@
+"""Text to tree. Python's parser reads the text, and only whitelisted syntax is translated; nothing runs."""
+
+import ast
+import math
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import pairwise
+
+from fluctop.core.errors import FluctopError, suggestion
+from fluctop.core.formula.tree import UNARY, Node, evaluate
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 100
+MAX_NODES = 5000
+MAX_OFFSET = 1000
+CONSTANTS = {"pi": math.pi, "e": math.e}
+TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "ρ": "rho", "²": "**2"})
+
+
+def _number(value: float) -> Node:
+    if not math.isfinite(value):
+        raise FluctopError("a constant part of it is not a finite number")
+    return Node("number", value=value + 0.0)
+
+
+def _node(op: str, *args: Node) -> Node:
+    node = Node(op, args, size=1 + sum(arg.size for arg in args))
+    if node.size > MAX_NODES:
+        raise FluctopError(f"it takes more than {MAX_NODES} operations; simplify it")
+    return _number(float(evaluate(node, {}))) if all(arg.op == "number" for arg in args) else node
+
+
+ZERO, ONE, TWO = map(_number, (0, 1, 2))
+
+
+def _negative(x: Node) -> Node:
+    return _node("sub", ZERO, x)
+
+
+def _false(x: Node) -> Node:
+    return _node("eq", x, ZERO)
+
+
+def _is_condition(x: Node) -> bool:
+    return x.op in ("lt", "le", "eq") or (x.op == "min" and all(map(_is_condition, x.args)))
+
+
+def _product(op: str, a: Node, b: Node) -> Node:
+    """A false condition gives zero even if the rest is undefined, as in (n[0] > 0)*(1 + 3/n[0])."""
+    for factor, other in ((a, b), (b, a))[: 2 if op == "mul" else 1]:
+        if _is_condition(factor):
+            return _node("where", factor, other if op == "mul" else _node(op, ONE, other), ZERO)
+        if factor.op == "where" and factor.args[2] == ZERO:
+            return _node("where", factor.args[0], _node(op, factor.args[1], other), ZERO)
+    return _node(op, a, b)
+
+
+def _hyperbolic(op: str, x: Node) -> Node:
+    return _node("div", _node(op, _node("exp", x), _node("exp", _negative(x))), TWO)
+
+
+def _primitive(op: str) -> Callable[..., Node]:
+    return lambda *args: _node(op, *args)
+
+
+OPERATORS: dict[type, Callable[..., Node]] = {
+    ast.Add: _primitive("add"),
+    ast.Sub: _primitive("sub"),
+    ast.Mult: lambda a, b: _product("mul", a, b),
+    ast.Div: lambda a, b: _product("div", a, b),
+    ast.Pow: _primitive("pow"),
+    ast.FloorDiv: lambda a, b: _node("floor", _node("div", a, b)),
+    ast.Mod: lambda a, b: _node("sub", a, _node("mul", b, _node("floor", _node("div", a, b)))),
+    ast.UAdd: lambda a: a,
+    ast.USub: _negative,
+    ast.Not: _false,
+    ast.Lt: _primitive("lt"),
+    ast.LtE: _primitive("le"),
+    ast.Gt: lambda a, b: _node("lt", b, a),
+    ast.GtE: lambda a, b: _node("le", b, a),
+    ast.Eq: _primitive("eq"),
+    ast.NotEq: lambda a, b: _false(_node("eq", a, b)),
+}
+FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
+    **{name: (1, _primitive(name)) for name in UNARY},
+    "ceil": (1, lambda x: _negative(_node("floor", _negative(x)))),
+    "log10": (1, lambda x: _node("div", _node("log", x), _number(math.log(10)))),
+    "tan": (1, lambda x: _node("div", _node("sin", x), _node("cos", x))),
+    "sinh": (1, lambda x: _hyperbolic("sub", x)),
+    "cosh": (1, lambda x: _hyperbolic("add", x)),
+    "tanh": (1, lambda x: _node("sub", ONE, _node("div", TWO, _node("add", _node("exp", _node("mul", TWO, x)), ONE)))),
+    "pow": (2, _primitive("pow")),
+    "where": (3, _primitive("where")),
+}
+REDUCTIONS = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
+
+
+@lru_cache(maxsize=256)
+def parse(text: str, *names: str) -> Node:
+    """The tree of a formula in the given variables. The name `n` stands for the occupations n[i]."""
+    shown = repr(text if len(text) <= 120 else text[:120] + "...")
+    try:
+        if len(text) > MAX_LENGTH:
+            raise FluctopError(f"it is longer than {MAX_LENGTH} characters; shorten it")
+        return _translate(_syntax(text), names, 0)
+    except FluctopError as error:
+        raise FluctopError(f"cannot use the formula {shown}: {str(error).rstrip('.')}" + _stop(error)) from None
+
+
+def _stop(error: Exception) -> str:
+    return "" if str(error).endswith("?") else "."
+
+
+def _syntax(text: str) -> ast.expr:
+    if "#" in text:
+        raise FluctopError("'#' is not allowed; put comments outside the quotes")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(" ".join(text.translate(TYPOGRAPHY).split()), mode="eval").body
+    except (SyntaxError, ValueError) as error:
+        reason = getattr(error, "msg", str(error))
+        raise FluctopError(f"{reason}. Check the brackets, and write products with *, as in 2*x") from None
+    except (RecursionError, MemoryError):
+        raise FluctopError(f"it is nested more than {MAX_DEPTH} deep; simplify it") from None
+
+
+def _translate(syntax: ast.expr, names: tuple[str, ...], depth: int) -> Node:
+    if depth > MAX_DEPTH:
+        raise FluctopError(f"it is nested more than {MAX_DEPTH} deep; simplify it")
+
+    def inner(part: ast.expr) -> Node:
+        return _translate(part, names, depth + 1)
+
+    match syntax:
+        case ast.Constant(value=int() | float() as value):
+            return _number(float(value) if abs(value) < 1e308 else math.inf)
+        case ast.Name(id="n") if "n" in names:
+            raise FluctopError("n needs a site, as in n[0]")
+        case ast.Name(id=name) if name in names:
+            return Node("variable", value=name)
+        case ast.Name(id=name) if name in CONSTANTS:
+            return _number(CONSTANTS[name])
+        case ast.Name(id=name):
+            known = ", ".join(["n[i]" if known == "n" else known for known in names] + list(CONSTANTS))
+            raise FluctopError(f"'{name}' is unknown here; write its value as a number, or use {known}")
+        case ast.Subscript(value=ast.Name(id="n"), slice=ast.Slice()) if "n" in names:
+            raise FluctopError("a slice of n must stand inside sum, prod, min or max")
+        case ast.Subscript(value=ast.Name(id="n"), slice=index) if "n" in names:
+            return Node("site", value=_offset(inner(index)))
+        case ast.Subscript(value=ast.Name() as base) if base.id not in (*names, *CONSTANTS):
+            return inner(base)
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
+            return OPERATORS[type(op)](inner(operand))
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
+            return OPERATORS[type(op)](inner(left), inner(right))
+        case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in OPERATORS for op in ops):
+            pairs = pairwise(map(inner, [left, *rest]))
+            return _reduce("min", [OPERATORS[type(op)](*pair) for op, pair in zip(ops, pairs, strict=True)])
+        case ast.BoolOp(op=op, values=values):
+            false = [_false(inner(value)) for value in values]
+            return _false(_reduce("max" if isinstance(op, ast.And) else "min", false))
+        case ast.IfExp(test=test, body=body, orelse=orelse):
+            return _node("where", inner(test), inner(body), inner(orelse))
+        case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
+            return _call(name, args, inner, "n" in names)
+    raise FluctopError("only numbers, arithmetic, comparisons and common functions such as exp(x) are allowed")
+
+
+def _call(name: str, args: list[ast.expr], inner: Callable[[ast.expr], Node], has_sites: bool) -> Node:
+    if name in FUNCTIONS:
+        count, function = FUNCTIONS[name]
+        if len(args) != count:
+            raise FluctopError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(args)}")
+        return function(*map(inner, args))
+    if name not in REDUCTIONS:
+        raise FluctopError(f"there is no function '{name}'. {suggestion(name, [*FUNCTIONS, *REDUCTIONS])}")
+    terms: list[Node] = []
+    for arg in args:
+        match arg:
+            case ast.Subscript(value=ast.Name(id="n"), slice=ast.Slice() as part) if has_sites:
+                if part.lower is None or part.upper is None or part.step is not None:
+                    raise FluctopError("a slice needs both ends and no step, as in n[-2:3]")
+                sites = range(_offset(inner(part.lower)), _offset(inner(part.upper)))
+                terms += [Node("site", value=offset) for offset in sites]
+            case _:
+                terms.append(inner(arg))
+        if len(terms) > MAX_NODES:
+            break
+    if not terms:
+        raise FluctopError(f"{name} has nothing to work on; slices leave out their upper end, as in n[-2:3]")
+    return _reduce(REDUCTIONS[name], terms)
+
+
+def _reduce(op: str, terms: list[Node]) -> Node:
+    return terms[0] if len(terms) == 1 else _node(op, *terms)
+
+
+def _offset(index: Node) -> int:
+    if index.op != "number" or not index.value.is_integer() or abs(index.value) > MAX_OFFSET:
+        raise FluctopError(f"a site of n must be a whole number between -{MAX_OFFSET} and {MAX_OFFSET}")
+    return int(index.value)

@@ -1,0 +1,106 @@
+"""Which column holds the frame, the particle and the position."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from fluctop.core.errors import suggestion
+from fluctop.recordings.formats.table import Table, quoted
+
+# The most telling name comes first: TrackMate has both TRACK_ID and ID, and its ID numbers the spots.
+# Times are absent on purpose, since whole seconds would pass for frames.
+USUAL_NAMES = {
+    "frame": "frame frames frame_id frame_number frame_no frame_nr frame_index frame_idx slice",
+    "particle": "particle particle_id track_id track track_no track_number trajectory trajectory_id traj "
+    "atom_id atom id",
+    "position": "{0} position_{0} pos_{0} {0}_position {0}_pos centroid_{0} {0}_centroid {0}_coordinate "
+    "{0}_px {0}_um {0}_µm {0}_nm {0}u",
+}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the config says about the columns."""
+
+    columns: Mapping[str, str | int | None]
+    axis: str
+
+    def names(self, role: str) -> list[str]:
+        chosen = self.columns.get(role)
+        return [chosen] if isinstance(chosen, str) else USUAL_NAMES[role].format(self.axis).split()
+
+    def roles_in(self, cells: Sequence[str]) -> set[str]:
+        """The roles that these cells would name if they were the header."""
+        found = set(map(bare_name, cells)) - {""}
+        return {role for role in USUAL_NAMES if found.intersection(map(bare_name, self.names(role)))}
+
+
+def bare_name(name: str) -> str:
+    """A name without case, unit and punctuation, so that 'Position X [µm]' equals 'POSITION_X'."""
+    return re.sub(r"\[[^][]*\]|\([^()]*\)|[\W_]", "", name.casefold())
+
+
+def find_column(table: Table, wanted: Wanted, role: str) -> int | None:
+    """The index of a role's column. None if the user chose none and no name is a usual one."""
+    if role in wanted.columns:
+        chosen = wanted.columns[role]
+        return None if chosen is None else _chosen_column(table, role, chosen)
+    names = [bare_name(name) for name in table.names or ()]
+    for usual in map(bare_name, wanted.names(role)):
+        if usual in names:
+            return _only(table, role, [index for index, name in enumerate(names) if name == usual])
+    return None
+
+
+def require_column(table: Table, wanted: Wanted, role: str) -> int:
+    column = find_column(table, wanted, role)
+    if column is not None:
+        return column
+    if table.names is None:
+        raise table.error(
+            None,
+            f"no header names the {role} column. Number the columns from 0 in data.columns, "
+            "as in {frame: 0, particle: 1, position: 2}.",
+        )
+    along = f" along {wanted.axis} (data.axis)" if role == "position" else ""
+    raise table.error(
+        table.header_line,
+        f"no column for the {role}{along} among {_listed(table.names)}. Name it in data.columns.{role}, "
+        "or set data.kind to occupations if each column is a site.",
+    )
+
+
+def _chosen_column(table: Table, role: str, chosen: str | int) -> int:
+    key = f"data.columns.{role}"
+    if isinstance(chosen, int):
+        if not 0 <= chosen < table.width:
+            raise table.error(
+                table.header_line, f"there is no column {chosen}. Set {key} to a number from 0 to {table.width - 1}."
+            )
+        return chosen
+    if table.names is None:
+        raise table.error(None, f"there is no header with a column {quoted(chosen)}. Set {key} to its number, from 0.")
+    for form in (str.strip, str.casefold, bare_name):
+        # A unit that the user spelled out must not match another unit.
+        target = chosen.casefold() if form is bare_name and re.search(r"[\[(]", chosen) else form(chosen)
+        matches = [index for index, name in enumerate(table.names) if target and form(name) == target]
+        if matches:
+            return _only(table, role, matches)
+    hint = suggestion(chosen, filter(None, table.names[:50]))
+    raise table.error(table.header_line, f"there is no column {quoted(chosen)}. Correct {key}. {hint}")
+
+
+def _only(table: Table, role: str, matches: list[int]) -> int:
+    names = [(table.names or ())[index] for index in matches]
+    # trackpy's frames are also its index, which pandas writes first under the same name.
+    if len(matches) == 1 or (role == "frame" and len(set(names)) == 1):
+        return matches[-1]
+    raise table.error(
+        table.header_line,
+        f"the {role} could be any of {_listed(names)}. Set data.columns.{role} to the full name of one, "
+        f"or to its number ({' or '.join(map(str, matches[:12]))}).",
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(quoted, names[:12])) + (", ..." if len(names) > 12 else "")

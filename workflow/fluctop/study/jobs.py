@@ -1,0 +1,155 @@
+"""The jobs that run particles. Each holds all that determines its result, and nothing else.
+
+A job's `settings` are stored in its file. Their digest names the file and seeds the job, so the keys must stay as
+they are.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fluctop.core.digest import digest
+from fluctop.core.formula.parse import parse
+from fluctop.fluctuations.protocol import Point, Protocol, Tolerance
+from fluctop.particles.model import Model
+from fluctop.study.scenario import Scenario
+from fluctop.study.schema import Study
+from fluctop.study.sweep import normalised
+
+# Raise this whenever the numbers that a seed gives change, so that stored points are not mixed with new ones.
+SAMPLER_VERSION = 1
+RUNS_PER_JOB = 16
+FORMULAS = {"initial": "x", "left": "t", "right": "t"}  # settings besides the rate, with their variable
+
+
+@dataclass(frozen=True)
+class Job:
+    seed: int
+    model: Model
+
+    @property
+    def label(self) -> str:
+        """The readable part of its file's name."""
+        raise NotImplementedError
+
+    def _own_settings(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        shared = {"sampler": SAMPLER_VERSION, "seed": self.seed}
+        return shared | {"rate": self.model.rate, "capacity": self.model.capacity} | self._own_settings()
+
+    @cached_property
+    def digest(self) -> str:
+        """Formulas count by their meaning, so spacing and `^` for `**` make no difference."""
+        settings = self.settings
+        meanings = {key: parse(settings[key], name).digest for key, name in FORMULAS.items() if settings.get(key)}
+        return digest(settings | meanings | {"rate": self.model.tree.digest})
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(int(self.digest, 16))
+
+
+@dataclass(frozen=True)
+class PointJob(Job):
+    """Fluctuations at one density and gradient, by the paper's protocol."""
+
+    protocol: Protocol
+    point: Point
+
+    @property
+    def label(self) -> str:
+        return f"rho{self.point.density:g}_grad{self.point.gradient:g}"
+
+    def _own_settings(self) -> dict[str, Any]:
+        settings = dict(vars(self.protocol))
+        if tolerance := settings.pop("tolerance"):
+            settings |= {"tolerance": tolerance.error, "tolerance_on": tolerance.estimator}
+            if tolerance.estimator == "plateau":
+                settings["lag"] = tolerance.lag
+        return settings | self.point._asdict()
+
+
+@dataclass(frozen=True)
+class StaticsJob(Job):
+    """Static correlations at one density, for the measured force."""
+
+    density: float
+    snapshots: int
+    sites: int | None
+    equilibration: float  # a lattice time
+
+    @property
+    def label(self) -> str:
+        return f"rho{self.density:g}"
+
+    def _own_settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("snapshots", "sites", "equilibration", "density")}
+
+
+@dataclass(frozen=True)
+class DirectJob(Job):
+    """RUNS_PER_JOB direct simulations of a scenario. Its name and its number of runs do not count."""
+
+    scenario: Scenario
+    elements: int
+    sites: int
+    part: int
+
+    @property
+    def label(self) -> str:
+        return f"{self.scenario.boundary}_part{self.part}"
+
+    def _own_settings(self) -> dict[str, Any]:
+        posed = self.scenario.model_dump(include={"boundary", "initial", "end_time", "left", "right"})
+        return posed | {"elements": self.elements, "sites": self.sites, "part": self.part}
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.12g}")
+
+
+def study_model(study: Study) -> Model:
+    return Model(study.model.rate, study.model.capacity)
+
+
+def study_protocol(study: Study) -> Protocol:
+    sampling = study.sampling
+    tolerance = None
+    if sampling.tolerance:
+        lag = study.plateau.lag
+        tolerance = Tolerance(_rounded(sampling.tolerance), sampling.tolerance_on, lag and _rounded(lag))
+    return Protocol(
+        sites=study.lattice.sites,
+        elements=study.lattice.elements,
+        realizations=sampling.realizations,
+        equilibration=_rounded(sampling.equilibration),
+        interval=_rounded(sampling.interval),
+        tolerance=tolerance,
+    )
+
+
+def point_jobs(study: Study, points: list[Point]) -> list[PointJob]:
+    model = study_model(study)
+    protocol = study_protocol(study)
+    return [PointJob(study.seed, model, protocol, point) for point in points]
+
+
+def statics_job(study: Study, density: float) -> StaticsJob:
+    equilibration = _rounded(study.sampling.equilibration * study.lattice.sites**2)
+    statics = study.statics
+    return StaticsJob(
+        study.seed, study_model(study), normalised(density), statics.snapshots, statics.sites, equilibration
+    )
+
+
+def direct_jobs(study: Study, scenario: Scenario) -> list[DirectJob]:
+    if scenario.direct is None:
+        return []
+    model = study_model(study)
+    elements = scenario.elements or study.lattice.elements
+    parts = -(-scenario.direct.runs // RUNS_PER_JOB)
+    return [DirectJob(study.seed, model, scenario, elements, scenario.direct.sites, part) for part in range(parts)]
