@@ -3,13 +3,16 @@ CORES ?= all
 BIN = $(CURDIR)/.venv/bin
 INSTALL = -m pip install --quiet --constraint envs/constraints.txt --editable
 
-.PHONY: run test test-slurm lint bench accuracy
+.PHONY: run test test-long test-slurm lint bench accuracy
 
 run: .venv/.has-core
 	"$(BIN)/snakemake" --cores $(CORES) $(if $(filter-out paper,$(STUDY)),--configfile workflow/studies/$(STUDY).yaml)
 
 test: .venv/.has-test .venv/.has-md
 	"$(BIN)/pytest" --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-long: .venv/.has-test .venv/.has-md
+	"$(BIN)/pytest" --quiet --numprocesses auto --maxprocesses 4 --dist worksteal -m long
 
 # Beside SLURM's client, the plugin makes every snakemake call look for a controller, so it has its own environment.
 test-slurm: .venv-slurm/.ready
