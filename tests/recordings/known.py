@@ -28,7 +28,7 @@ def relaxing_runs(seed):
 
 
 def measured(runs, elements=12, force="-log(rho)", **data):
-    found = measure(lambda: iter(runs), Data.model_validate({"files": ["x"]} | data), elements, force)
+    found = measure(lambda: iter(runs), Data.model_validate({"files": ["x"]} | data).settings(), elements, force)
     operator = fit_operator(
         "symmetric", found.table, None, found.variance_factor, force=force, domain=found.grid.domain, elements=elements
     )

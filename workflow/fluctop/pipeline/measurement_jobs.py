@@ -43,7 +43,9 @@ def _from_recordings(plan: Plan, task: Task) -> tuple[Table, Table, dict[str, An
     ]
     distinct = set(first.values())
     files = [Path(file) for name, file in zip(plan.recordings.values(), task.inputs, strict=True) if name in distinct]
-    found = measure(lambda: map(load_recording, files), study.data, study.lattice.elements, study.model.force)
+    found = measure(
+        lambda: map(load_recording, files), study.data.settings(), study.lattice.elements, study.model.force
+    )
     header = {
         "domain": found.grid.domain,
         "variance_factor": found.variance_factor,

@@ -1,1 +1,1 @@
-"""The user's own recordings: reading them, and measuring their fluctuations."""
+"""The user's own recordings, read from their files into one form."""

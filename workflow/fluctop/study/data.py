@@ -1,9 +1,11 @@
 """The keys of `data`, which describe recordings."""
 
+from dataclasses import fields
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
+from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.study.values import Listed, Number, Positive, Section, Switch, choice, whole
 
 Column = Annotated[
@@ -54,3 +56,8 @@ class Data(Section):
         if self.domain and self.domain[0] >= self.domain[1]:
             raise ValueError(f"the domain {list(self.domain)} is empty. Give its lower end first.")
         return self
+
+    def settings(self) -> Settings:
+        """The keys that the measurement reads, as plain values."""
+        shared = {field.name: getattr(self, field.name) for field in fields(Settings) if hasattr(self, field.name)}
+        return Settings(**shared, particle_named="particle" in self.columns.model_fields_set)

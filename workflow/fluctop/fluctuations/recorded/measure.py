@@ -12,10 +12,10 @@ from fluctop.core.tables import Table, stack
 from fluctop.fluctuations.recorded.centring import centred, families
 from fluctop.fluctuations.recorded.increments import Grid, increments
 from fluctop.fluctuations.recorded.kinks import without_kinks
+from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.fluctuations.recorded.states import LAGS_IN_BLOCK, MIN_BATCHES, NEIGHBOUR_FACTOR, state_rows
 from fluctop.fluctuations.recorded.survey import Survey, survey
 from fluctop.recordings.recording import Recording
-from fluctop.study.data import Data
 
 LAG_MULTIPLES = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
 LONG_SPREAD = 0.12  # σ/Δx above which a lag is too long
@@ -35,7 +35,7 @@ class Measurement:
     warnings: list[str]
 
 
-def measure(runs: Runs, data: Data, elements: int, force: str) -> Measurement:
+def measure(runs: Runs, data: Settings, elements: int, force: str) -> Measurement:
     seen = survey(runs(), data, elements)
     step = seen.frame_step
     if data.lag % step:
@@ -66,7 +66,7 @@ def measure(runs: Runs, data: Data, elements: int, force: str) -> Measurement:
     return Measurement(table, by_lag, seen.grid, pooled["variance_factor"], notes, warnings)
 
 
-def _at_lag(runs: Runs, data: Data, seen: Survey, force: str, lag: int) -> tuple[Table, dict[str, Any]] | None:
+def _at_lag(runs: Runs, data: Settings, seen: Survey, force: str, lag: int) -> tuple[Table, dict[str, Any]] | None:
     """The table at one lag, and the diffusivity pooled over its rows."""
     grid, interval = seen.grid, lag * data.frame_interval
     every = [increments(run, grid, lag, data.remove_drift) for run in runs()]
@@ -99,7 +99,7 @@ def _at_lag(runs: Runs, data: Data, seen: Survey, force: str, lag: int) -> tuple
     }
 
 
-def _warnings(table: Table, pooled: dict[str, Any], seen: Survey, data: Data) -> list[str]:
+def _warnings(table: Table, pooled: dict[str, Any], seen: Survey, data: Settings) -> list[str]:
     particles, error = np.median(table["density"]) * seen.grid.spacing, pooled["diffusivity_se"] / pooled["diffusivity"]
     more = "Record more particles, frames or runs, or change lattice.elements."
     warnings = []

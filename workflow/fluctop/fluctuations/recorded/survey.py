@@ -10,8 +10,8 @@ import numpy as np
 
 from fluctop.core.errors import FluctopError
 from fluctop.fluctuations.recorded.increments import Grid
+from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.recordings.recording import Occupations, Recording
-from fluctop.study.data import Data
 
 MAX_CELLS = 100_000_000  # frames times elements, over all runs
 EDGE_TOLERANCE = 0.02  # of an element, by which a hat may reach past the data
@@ -26,7 +26,7 @@ class Survey:
     warnings: list[str]
 
 
-def survey(runs: Iterable[Recording], data: Data, elements: int) -> Survey:
+def survey(runs: Iterable[Recording], data: Settings, elements: int) -> Survey:
     extents, dropped, step, rows, frames, tracked, boxed = [], Counter[str](), 0, 0, 0, True, True
     for run in runs:
         extent: tuple[float, float]
@@ -56,7 +56,7 @@ def survey(runs: Iterable[Recording], data: Data, elements: int) -> Survey:
             f"{outside:.0%} of the rows lie outside data.domain, which is in physical units. "
             "Check it and data.length_scale."
         )
-    if data.kind == "positions" and data.identities and not tracked and "particle" not in data.columns.model_fields_set:
+    if data.kind == "positions" and data.identities and not tracked and not data.particle_named:
         warnings.append(
             "No particle identities were found, so a particle that blinks counts as transport. "
             "Name the column in data.columns.particle, or set data.identities: false."
