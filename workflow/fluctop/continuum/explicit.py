@@ -15,7 +15,7 @@ from fluctop.continuum.mesh import Mesh
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import derivative
 from fluctop.core.interrupt import stop_if_interrupted
-from fluctop.operator.fitted import Ensemble
+from fluctop.operator.ensemble import Ensemble
 from fluctop.operator.quadratic import instability, quadratic_entries
 from fluctop.operator.thermodynamics import Equation
 

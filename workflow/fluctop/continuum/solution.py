@@ -11,7 +11,8 @@ from fluctop.core.errors import FluctopError
 from fluctop.core.functions import Function, check_force
 from fluctop.core.problem import Problem
 from fluctop.core.tables import Table
-from fluctop.operator.fitted import Ensemble, Operator
+from fluctop.operator.ensemble import Ensemble
+from fluctop.operator.fitted import Operator
 from fluctop.operator.thermodynamics import Equation
 
 BAND = 1.96  # standard errors

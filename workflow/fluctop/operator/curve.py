@@ -9,6 +9,7 @@ slope and a curvature that dies away, so f tends to a power law and not to a pol
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from scipy.special import chdtrc, expit, polygamma
@@ -85,7 +86,19 @@ class Samples:
     variance_factor: float = 1.0  # by which correlation between the samples raises the variance of a smooth fit
 
 
-def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, dict[str, float]]:
+class Goodness(TypedDict):
+    """How well a curve matches its samples, under the keys of the operator file and of summary.json."""
+
+    chi2: float
+    degrees_of_freedom: int
+    p_value: float
+    degree: int
+    saturated: bool  # the curve has as much structure as the densities can show
+    off_diagonal_z_rms: NotRequired[float]
+    points_left_out: NotRequired[int]
+
+
+def fit_curve(samples: Samples, capacity: float | None) -> tuple[Curve, Goodness]:
     """The curve of least penalised χ², and its goodness of fit.
 
     The first term left out may be real, so the covariance is that of the fit with one degree more, and the curve

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fluctop.operator.curve import Curve
-from fluctop.operator.fitted import Operator
+from fluctop.operator.laws import Laws
 from fluctop.operator.stencils import stencils
 from fluctop.operator.transport import transport_table
 
@@ -40,7 +40,7 @@ def with_error(value: float, error: float) -> str:
     )
 
 
-def describe(operator: Operator) -> str:
+def describe(operator: Laws) -> str:
     lines = [
         f"{operator.fit}: ∂ρ/∂t = -∇·(m ∇F) = ∇·(D ∇ρ) for ρ in [{operator.densities[0]:.4g}, "
         f"{operator.densities[1]:.4g}]"

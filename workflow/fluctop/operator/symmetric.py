@@ -10,7 +10,7 @@ import numpy as np
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import Function
 from fluctop.core.tables import Table
-from fluctop.operator.curve import Curve, Samples, fit_curve
+from fluctop.operator.curve import Curve, Goodness, Samples, fit_curve
 
 GAUSS_POINTS = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
 GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
@@ -39,7 +39,7 @@ def symmetric_entries(
 
 def fit_symmetric(
     table: Table, spacing: float, capacity: float | None, variance_factor: float = 1.0
-) -> tuple[Curve, dict[str, float]]:
+) -> tuple[Curve, Goodness]:
     """Fit m to the diagonal entries, which hold all that the points say of it. The other two then test the fit."""
     usable = (table["k_diag"] > 0) & (table["k_diag_se"] > 0) & (table["measured_density"] < (capacity or np.inf))
     points = {name: column[usable] for name, column in table.items()}
@@ -61,7 +61,6 @@ def fit_symmetric(
     residuals = np.r_[points["k_lower"] - lower, points["k_upper"] - upper]
     errors = np.r_[points["k_lower_se"], points["k_upper_se"]]
     scores = residuals[errors > 0] / errors[errors > 0]
-    return curve, goodness | {
-        "off_diagonal_z_rms": float(np.sqrt(np.mean(scores**2))),
-        "points_left_out": int(np.sum(~usable)),
-    }
+    goodness["off_diagonal_z_rms"] = float(np.sqrt(np.mean(scores**2)))
+    goodness["points_left_out"] = int(np.sum(~usable))
+    return curve, goodness

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import Function, as_function
 from fluctop.core.tables import Table
-from fluctop.operator.curve import Curve, Samples, fit_curve
+from fluctop.operator.curve import Curve, Goodness, Samples, fit_curve
 from fluctop.particles.model import Model
 from fluctop.particles.product import dilution, has_product_measure, mean_rate, product_measure
 from fluctop.particles.structure import is_gradient
@@ -72,7 +72,7 @@ def reference(
     return known_mobility, exact_force(model, highest) if model and has_exact else None
 
 
-def fit_susceptibility(statics: Table, capacity: float | None) -> tuple[Curve, dict[str, float]]:
+def fit_susceptibility(statics: Table, capacity: float | None) -> tuple[Curve, Goodness]:
     usable = (statics["susceptibility"] > 0) & (statics["susceptibility_se"] > 0)
     density, values, errors, freedom = (
         statics[name][usable]

@@ -4,12 +4,13 @@ import numpy as np
 
 from fluctop.core.functions import derivative
 from fluctop.core.tables import Table
-from fluctop.operator.fitted import Ensemble, Operator
+from fluctop.operator.ensemble import Ensemble
+from fluctop.operator.laws import Laws
 
 ROWS = 121
 
 
-def transport_table(operator: Operator) -> Table:
+def transport_table(operator: Laws) -> Table:
     density = np.linspace(*operator.densities, ROWS)
     ensemble = Ensemble(operator, density[-1])
     members = np.tile(density, (ensemble.size, 1))
