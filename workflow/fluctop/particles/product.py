@@ -5,13 +5,14 @@ The force is F = -log φ, and tends to -log ρ at low density.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from fluctop.core.formula.tree import evaluate
 from fluctop.particles.model import MAX_OCCUPATION, Model
 from fluctop.particles.structure import after_jump, neighbourhoods, tiers
+from fluctop.particles.weights import NEAREST, Weights, whole_weights, with_tail
 
 GRID = 1200
 DILUTE = -25.0  # the lowest log φ of the grid
@@ -22,15 +23,18 @@ MAX_TERMS = 5_000_000  # in the sum over the occupations that a rate reads
 class ProductMeasure:
     """The law of one site, tabulated over a grid of chemical potentials μ = log φ."""
 
-    log_weights: np.ndarray
+    weights: Weights  # for sums over all occupations
+    drawn: Weights  # of the whole numbers that a site of the kernel can hold
     potential: np.ndarray
     density: np.ndarray
     critical: bool  # the grid ends at a density above which the excess condenses on one site
 
     def law(self, density: np.ndarray, capacity: int | None) -> np.ndarray:
-        """P(n) for each density, (densities, occupations)."""
-        grid, wanted = (dilution(values, capacity) for values in (self.density, density))
-        return site_law(self.log_weights, np.interp(wanted, grid, self.potential))
+        """P(0), P(1), ... for each density, (densities, occupations)."""
+        potential = np.interp(dilution(density, capacity), dilution(self.density, capacity), self.potential)
+        if self.drawn is self.weights:
+            return self.drawn.law(potential)
+        return self.drawn.cut(potential.max()).law(potential)
 
 
 def dilution(density: np.ndarray, capacity: float | None) -> np.ndarray:
@@ -38,19 +42,15 @@ def dilution(density: np.ndarray, capacity: float | None) -> np.ndarray:
     return np.log(density) if capacity is None else np.log(density / (1 - density / capacity))
 
 
-def site_law(log_weights: np.ndarray, potential: np.ndarray) -> np.ndarray:
-    exponent = log_weights + np.multiply.outer(potential, np.arange(len(log_weights)))
-    law = np.exp(exponent - exponent.max(axis=-1, keepdims=True))
-    return law / law.sum(axis=-1, keepdims=True)
-
-
-def _mean(log_weights: np.ndarray, potential: np.ndarray) -> np.ndarray:
-    return (site_law(log_weights, potential) * np.arange(len(log_weights))).sum(axis=-1)
-
-
 def _log_g(model: Model, top: int) -> np.ndarray:
-    """log g(1), log g(2), ... as far as the rate defines it, from jumps onto an empty site."""
-    k, log_g = np.arange(1.0, top + 1), np.full(top, np.nan)
+    """log g(1), log g(2), ... as far as the rate defines it."""
+    log_g = _log_g_at(model, np.arange(1.0, top + 1))
+    return log_g[np.cumsum(~np.isfinite(log_g)) == 0]
+
+
+def _log_g_at(model: Model, k: np.ndarray) -> np.ndarray:
+    """log g(k), from jumps onto an empty site. It is not finite where the rate does not define it."""
+    log_g = np.full(len(k), np.nan)
     sites = 2 * model.reach + 2
     # A constrained model may forbid the jump in some surroundings, so several are tried.
     for around in (np.zeros(sites), np.ones(sites), *model.random_rings(2, 14, sites)):
@@ -61,7 +61,7 @@ def _log_g(model: Model, top: int) -> np.ndarray:
         log_g = np.where(np.isfinite(log_g), log_g, ratio)
         if np.isfinite(log_g).all():
             break
-    return log_g[np.cumsum(~np.isfinite(log_g)) == 0]
+    return log_g
 
 
 @lru_cache(maxsize=64)
@@ -87,32 +87,70 @@ def product_measure(model: Model, highest: float) -> ProductMeasure:
 @lru_cache(maxsize=64)
 def _product_measure(model: Model, highest: float) -> ProductMeasure:
     log_g = _log_g(model, model.capacity or int(np.clip(64 * highest, 4096, MAX_OCCUPATION)))
-    log_weights = np.r_[0, -np.cumsum(log_g)]
-    # Without a capacity the series converges for φ up to the limit of g, which a tail in 1/n has yet to reach.
-    last = log_g.max() + 20 if model.capacity else min(log_g[-1], 2 * log_g[-1] - log_g[len(log_g) // 2 - 1])
-    critical = not model.capacity and _mean(log_weights, np.array(last)) < highest
-    if not model.capacity and not critical:
-        low = DILUTE
-        for _ in range(50):
-            middle = (low + last) / 2
-            low, last = (middle, last) if _mean(log_weights, np.array(middle)) < highest else (low, middle)
-        log_weights = log_weights[: np.flatnonzero(site_law(log_weights, np.array(last)) > 1e-18)[-1] + 2]
+    weights = whole_weights(log_g)
+    if model.capacity:
+        return _tabulate(weights, log_g.max() + 20, model.capacity, critical=False)
+    # The series converges for φ up to the limit of g, which a tail in 1/n has yet to reach.
+    last = min(log_g[-1], 2 * log_g[-1] - log_g[len(log_g) // 2 - 1])
+    critical = bool(weights.mean(np.array(last)) < highest)
+    if not critical:
+        last = float(weights.potential_at(np.array(highest), DILUTE, last))
+        weights = weights.cut(last)
+    cut_short = len(weights.occupations) > len(log_g)
+    if cut_short and (tail := with_tail(partial(_log_g_at, model))):
+        return _tabulate_to_the_limit(model, *tail, highest)
+    return _tabulate(weights, last, None, critical)
+
+
+def _tabulate(weights: Weights, last: float, capacity: int | None, critical: bool) -> ProductMeasure:
+    """On a grid that is even in z, up to the potential `last`."""
     potential = np.linspace(min(DILUTE, last + DILUTE), last, GRID // 4)
-    for size in (GRID // 4, GRID):  # space the grid evenly in z
-        z = np.maximum.accumulate(dilution(_mean(log_weights, potential), model.capacity))
+    for size in (GRID // 4, GRID):
+        z = np.maximum.accumulate(dilution(weights.mean(potential), capacity))
         potential = np.interp(np.linspace(z[0], z[-1], size), z, potential)
-    density = _mean(log_weights, potential)
-    rising = np.r_[True, np.diff(np.maximum.accumulate(dilution(density, model.capacity))) > 1e-9]
-    return ProductMeasure(log_weights, potential[rising], density[rising], bool(critical))
+    density = weights.mean(potential)
+    rising = np.r_[True, np.diff(np.maximum.accumulate(dilution(density, capacity))) > 1e-9]
+    return ProductMeasure(weights, weights, potential[rising], density[rising], critical)
+
+
+def _tabulate_to_the_limit(model: Model, weights: Weights, condenses: bool, highest: float) -> ProductMeasure:
+    """On a grid that closes in on the limit of μ geometrically, since the density is singular there."""
+    limit = weights.origin
+    closeness = np.linspace(DILUTE, -np.log(NEAREST), 2 * GRID)
+    potential = limit - np.log1p(np.exp(-closeness))
+    density = weights.mean(potential)
+    if condenses:
+        critical_density = weights.mean(np.array(limit))
+        kept = density < critical_density * (1 - 1e-7)
+        potential = np.r_[potential[kept], limit]
+        density = np.r_[density[kept], critical_density]
+    else:
+        size = np.searchsorted(density, highest) + 1
+        potential = potential[:size]
+        density = density[:size]
+    drawn = whole_weights(_log_g(model, MAX_OCCUPATION), limit)
+    return ProductMeasure(weights, drawn, potential, density, condenses)
+
+
+def exact_susceptibility(model: Model, density: np.ndarray | float) -> np.ndarray:
+    """χ = Var(n) of a model with a product measure, in the shape of `density`. It is infinite where it condenses."""
+    density = np.asarray(density, float)
+    measure = product_measure(model, density.max())
+    first, last = measure.potential[[0, -1]]
+    potential = measure.weights.potential_at(density, first + 4 * DILUTE, last, halvings=64)
+    condensed = measure.critical & (density >= measure.density[-1])
+    return np.where(condensed, np.inf, measure.weights.variance(potential))
 
 
 def mean_rate(model: Model, measure: ProductMeasure) -> np.ndarray | None:
     """E[r] on the measure's grid, which is the mobility of a gradient model. None if the sum is too long."""
-    size, count = len(measure.log_weights), len(model.offsets)
+    occupations = measure.weights.occupations
+    size = len(occupations)
+    count = len(model.offsets)
     if size**count > MAX_TERMS or size ** (count - 1) * GRID > 4 * MAX_TERMS:
         return None
-    law = site_law(measure.log_weights, measure.potential)
-    rates = evaluate(model.tree, dict(zip(model.offsets, np.indices((size,) * count, sparse=True), strict=True)))
+    law = measure.weights.law(measure.potential)
+    rates = evaluate(model.tree, dict(zip(model.offsets, np.ix_(*[occupations] * count), strict=True)))
     mean = law @ rates.reshape(size, -1)
     for _ in range(count - 1):
         mean = np.einsum("gn,gnr->gr", law, mean.reshape(len(law), size, -1))
