@@ -16,7 +16,7 @@ from fluctop import FluctopError
 from fluctop.particles.attempts import LANES, LEVELS, attempt_loop
 from fluctop.particles.bounds import bond_bound
 from fluctop.particles.equilibrium import draw_start, equilibrate
-from fluctop.particles.kernel import _beta
+from fluctop.particles.kernel import draw_beta
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
 from fluctop.particles.specialise import specialise
@@ -86,7 +86,7 @@ def test_the_time_of_an_attempt_is_beta_distributed(a, b):
 @njit
 def draw_betas(a, b):
     np.random.seed(1)
-    return [_beta(a, b) for _ in range(50_000)]
+    return [draw_beta(a, b) for _ in range(50_000)]
 
 
 def test_the_oracle_follows_the_master_equation():

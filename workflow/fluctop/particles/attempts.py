@@ -6,16 +6,15 @@ lanes share: the first keep the lanes apart, and the second make the law of u pr
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from fluctop.particles.rate_code import emit_real, emit_whole
 from fluctop.particles.specialise import Program
-from fluctop.particles.vectors import F32, F64, I16, I32, I64, Rows, Value, Variable
+from fluctop.particles.vectors import F32, F64, I16, I32, I64, Rows, Value, Variable, vector_function
 
 LANES = 16
 QUARTERS = 4
@@ -27,7 +26,7 @@ NARROW, WORDS = ir.VectorType(I16, LANES), ir.VectorType(I64, GENERATORS)
 Site = Callable[[int], Value]  # n[i], as a jump in one direction reads it
 
 
-def _sfc64(state: list[Variable]) -> Value:
+def sfc64(state: list[Variable]) -> Value:
     """Doty-Humphrey's small fast chaotic generator, as in numpy.random.SFC64."""
     a, b, c, counter = (word.get() for word in state)
     result = a + b + counter
@@ -37,7 +36,7 @@ def _sfc64(state: list[Variable]) -> Value:
     return result
 
 
-class _WholeRates:
+class WholeRates:
     """u is a whole number below Λ: the lane's own, rotated by a shared one, which makes its law uniform."""
 
     def __init__(self, program: Program, bound: Value, spare: Rows) -> None:
@@ -60,7 +59,7 @@ class _WholeRates:
         ]
 
 
-class _RealRates:
+class RealRates:
     """u is a real below LEVELS: the lane's own bits give its whole part, and the shared ones its fraction."""
 
     def __init__(self, program: Program, bound: Value) -> None:
@@ -89,15 +88,13 @@ def _emit_attempts(program: Program, builder: Any, arrays: list[Any], scalars: l
     pad = program.reach + 2
     generator = [Variable(streams[word]) for word in range(4)]
     rates = (
-        _WholeRates(program, bound, Rows(builder, arrays[4], NARROW))
-        if program.is_whole
-        else _RealRates(program, bound)
+        WholeRates(program, bound, Rows(builder, arrays[4], NARROW)) if program.is_whole else RealRates(program, bound)
     )
 
     # What the lanes share is drawn first, several attempts at a time: the bond, its quarter and the shared bits.
     drawn = [Rows(builder, cgutils.alloca_once(builder, WORDS, BURST // GENERATORS), WORDS) for _ in range(3)]
     with cgutils.for_range(builder, ((count + (GENERATORS - 1)) / GENERATORS).ir) as loop:
-        index, bits = Value(builder, loop.index), _sfc64(generator)
+        index, bits = Value(builder, loop.index), sfc64(generator)
         choice = (bits >> 32) * (bonds & 0xFFFFFFFF).broadcast(GENERATORS)
         drawn[0][index] = ((choice >> 32) + pad) * LANES
         drawn[1][index] = (bits >> 62) * (2 * LANES)
@@ -114,7 +111,7 @@ def _emit_attempts(program: Program, builder: Any, arrays: list[Any], scalars: l
         index = Value(builder, loop.index)
         place = places[index]
         n, tally = state.moved(place, I16), jumps.moved(counters[index], I16)
-        bits = _sfc64(generator).view(I16, LANES)
+        bits = sfc64(generator).view(I16, LANES)
         right, left = rates.decide((lambda i: n[i], lambda i: n[1 - i]), bits, shared[index * 2])
 
         after = (n[0] + (right - left), n[1] - (right - left))
@@ -152,10 +149,4 @@ def attempt_loop(program: Program) -> Any:
     The second is (bonds, 1 for a ring and 0 for walls, top, count, Λ).
     """
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        members = zip(signature.args[0], cgutils.unpack_tuple(builder, args[0]), strict=True)
-        arrays = [context.make_array(kind)(context, builder, array).data for kind, array in members]
-        scalars = [Value(builder, scalar) for scalar in cgutils.unpack_tuple(builder, args[1])]
-        return _emit_attempts(program, builder, arrays, scalars).ir
-
-    return intrinsic(lambda _, arrays, scalars: (types.int64(arrays, scalars), emit))
+    return vector_function(partial(_emit_attempts, program))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fluctop.core.errors import FluctopError
 from fluctop.core.formula.intervals import enclose
-from fluctop.particles.model import Model
+from fluctop.particles.model import MAX_OCCUPATION, Model
 
 MAX_BOXES = 20_000
 MAX_CELLS = 64
@@ -54,6 +54,17 @@ def bound_table(model: Model, limit: int) -> np.ndarray:
     table = np.array([bond_bound(model, rung(top)) for top in range(limit + 1)])
     table = table[np.cumsum(~(table < MAX_RATE)) == 0]
     return np.where(table > 0, table, table[table > 0].min(initial=1.0))
+
+
+def occupation_limit(model: Model, top: int) -> int:
+    """An occupation well above `top` to prepare a kernel for. An impossible `top` is the rate's fault."""
+    ceiling = model.capacity or MAX_OCCUPATION
+    if top > ceiling:
+        fault = "lets an empty site emit" if top > MAX_OCCUPATION + 1 else f"fills a site beyond {ceiling} particles"
+        raise FluctopError(
+            f"model.rate: '{model.rate}' {fault}. It must be zero if n[0] is 0 or n[1] is at model.capacity."
+        )
+    return min(max(63, 2 ** (top + top // 2).bit_length() - 1), ceiling)
 
 
 def unbounded_rate(model: Model, top: int) -> FluctopError:

@@ -21,11 +21,11 @@ from fluctop.particles.specialise import Program
 
 COUNTERS = QUARTERS * 2 * LANES
 
-_compiling = threading.Lock()
+compiling = threading.Lock()
 
 
 @njit(nogil=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _highest(occupations: np.ndarray) -> int:
+def highest_occupation(occupations: np.ndarray) -> int:
     highest = np.uint16(0)
     for i in range(len(occupations)):
         highest = occupations[i] if occupations[i] > highest else highest
@@ -33,7 +33,7 @@ def _highest(occupations: np.ndarray) -> int:
 
 
 @njit(nogil=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _beta(a: float, b: float) -> float:
+def draw_beta(a: float, b: float) -> float:
     """Cheng's algorithm BA, for a, b ≥ 1. numba's own beta takes five times as long to compile."""
     total = a + b
     width = math.sqrt((total - 2) / (2 * a * b - total)) if a > 1 and b > 1 else 1.0
@@ -48,7 +48,7 @@ def _beta(a: float, b: float) -> float:
 
 def kernel(program: Program) -> Callable[..., tuple[int, int]]:
     """The compiled dynamics of one rate. Nothing is cached on disk, so any installation works."""
-    with _compiling:
+    with compiling:
         return _kernel(program)
 
 
@@ -76,7 +76,7 @@ def _kernel(program: Program) -> Callable[..., tuple[int, int]]:
         np.random.seed(seed)  # numba keeps this state for each thread
         burst_jumps, ticks = arrays[2], arrays[3]
         bonds = len(sites) // LANES - 1 + ring
-        top, total, surveys, until_survey = _highest(read), 0, 0, (steps_per_survey + 1) // 2
+        top, total, surveys, until_survey = highest_occupation(read), 0, 0, (steps_per_survey + 1) // 2
         for step in range(steps):
             first, remaining = np.uint64(step // steps_per_interval * COUNTERS), dt
             while remaining > 0:
@@ -86,7 +86,7 @@ def _kernel(program: Program) -> Callable[..., tuple[int, int]]:
                     done = attempt(arrays, (bonds, ring, top, min(planned - made, BURST), bound))
                     made += abs(done)
                     if done < 0:
-                        top = _highest(read)
+                        top = highest_occupation(read)
                     for i in range(COUNTERS):
                         jumps[first + np.uint64(i)] += burst_jumps[i]
                         total += burst_jumps[i]
@@ -96,12 +96,12 @@ def _kernel(program: Program) -> Callable[..., tuple[int, int]]:
                     ticks[quarter * LANES // 2] = 0
                 if top >= len(bounds):
                     return -1, 0
-                remaining = 0.0 if top == old_top else remaining * _beta(planned - made + 1.0, 1.0 * made)
+                remaining = 0.0 if top == old_top else remaining * draw_beta(planned - made + 1.0, 1.0 * made)
             until_survey -= 1
             if until_survey == 0:
                 for i in range(len(sites)):
                     occupation[i] += sites[i]
-                top, surveys, until_survey = _highest(read), surveys + 1, steps_per_survey
+                top, surveys, until_survey = highest_occupation(read), surveys + 1, steps_per_survey
         return surveys, total
 
     return advance

@@ -1,15 +1,18 @@
 """A lattice model is its rate: particles jump from site 0 to site 1 at rate r(..., n[-1], n[0], n[1], ...).
 
-A leftward jump mirrors it, so across the same bond it reads n[1 - i] where the rightward one reads n[i].
+The jump back mirrors it, so across the same bond it reads n[1 - i] where the forward one reads n[i]. In two and three
+dimensions i numbers the slots of particles.surroundings, so all that concerns a single bond is the same as on a chain.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fluctop.core.formula.parse import parse
 from fluctop.core.formula.tree import Node, evaluate, leaves
+from fluctop.particles.lattice import Lattice
+from fluctop.particles.surroundings import Surroundings, surroundings, unrolled
 
 MAX_OCCUPATION = 32_000  # the kernel holds occupations in 16 bits
 
@@ -18,23 +21,54 @@ MAX_OCCUPATION = 32_000  # the kernel holds occupations in 16 bits
 class Model:
     rate: str
     capacity: int | None = None
+    lattice: str = "chain"
+    spacing: float = 1.0  # the length of a bond. Particles run in bonds, and only results are scaled.
+    direction: int = 0  # whose rate `tree` is, if dx, dy or dz make the directions differ
+
+    @cached_property
+    def geometry(self) -> Lattice:
+        return Lattice(self.lattice)
+
+    @cached_property
+    def surroundings(self) -> Surroundings:
+        return surroundings(parse(self.rate, "n"), self.geometry)
+
+    def tree_along(self, unit_vector: np.ndarray) -> Node:
+        return unrolled(parse(self.rate, "n"), self.surroundings, unit_vector)
 
     @cached_property
     def tree(self) -> Node:
-        return parse(self.rate, "n")
+        return self.tree_along(self.geometry.unit_vectors[self.direction])
+
+    @cached_property
+    def by_direction(self) -> tuple["Model", ...]:
+        """The model for each direction of the lattice. Directions with one rate share one."""
+        first: dict[Node, Model] = {}
+        models = [replace(self, direction=index) for index in range(len(self.geometry.steps))]
+        return tuple(first.setdefault(model.tree, model) for model in models)
+
+    @property
+    def variants(self) -> tuple["Model", ...]:
+        """The distinct ones of those, along which anything moves."""
+        return tuple(model for model in dict.fromkeys(self.by_direction) if model.moves)
 
     @cached_property
     def offsets(self) -> tuple[int, ...]:
-        """The sites that the rate reads."""
+        """The slots that the rate reads."""
         return tuple(sorted({leaf.value for leaf in leaves(self.tree) if leaf.op == "site"}))
 
     @cached_property
     def reach(self) -> int:
-        """How many sites beyond the two of a bond its rates read, on either side."""
+        """How many slots beyond the two of a bond its rates read, on either side."""
         return max([0, *(max(-offset, offset - 1) for offset in self.offsets)])
 
+    @cached_property
+    def moves(self) -> bool:
+        """Whether the rate along `direction` is ever positive. Between the layers of a crystal it may not be."""
+        return bool(np.any(self.rate_at(self.random_rings(30, 4000, 2 * self.reach + 2), 0) > 0))
+
     def rates(self, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rightward and leftward rates across each bond (i, i + 1) of rings of shape (..., sites)."""
+        """Rightward and leftward rates across each bond (i, i + 1) of chains of shape (..., sites)."""
         right, left = (
             evaluate(self.tree, {i: np.roll(ring, -place(i), -1) for i in (0, *self.offsets)})
             for place in (lambda i: i, lambda i: 1 - i)

@@ -50,7 +50,7 @@ def _polynomial(x: Value, coefficients: list[float]) -> Value:
     return result
 
 
-def _exp(x: Value) -> Value:
+def emit_exp(x: Value) -> Value:
     """exp(x) = 2^k exp(r) with |r| < 0.35. The C library's exp is scalar, and differs between machines."""
     integer, mantissa, bias = _layout(x)
     edge = (bias - 1) * math.log(2)
@@ -79,7 +79,7 @@ def _pow(base: Value, exponent: Value | float) -> Value:
             result = result * base
         return result if exponent > 0 else base.like(1) / result
     exponent = base.like(exponent)
-    size = _exp(exponent * _log(base.call("fabs")))
+    size = emit_exp(exponent * _log(base.call("fabs")))
     flips = base.compare("<", 0) & ((exponent * 0.5).call("floor") * 2).compare("!=", exponent)
     return exponent.compare("==", 0).select(base.like(1), flips.select(base.like(0) - size, size))
 
@@ -104,6 +104,6 @@ _RULES: dict[str, Callable[..., Value]] = {
     "sqrt": lambda x: x.call("sqrt"),
     "sin": lambda x: x.call("sin"),
     "cos": lambda x: x.call("cos"),
-    "exp": _exp,
+    "exp": emit_exp,
     "log": _log,
 }

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluctop.core.errors import FluctopError
 from fluctop.core.interrupt import stop_if_interrupted
 from fluctop.particles.attempts import GENERATORS, LANES, QUARTERS
-from fluctop.particles.bounds import bound_table, unbounded_rate
+from fluctop.particles.bounds import bound_table, occupation_limit, unbounded_rate
 from fluctop.particles.kernel import COUNTERS, kernel
-from fluctop.particles.model import MAX_OCCUPATION, Model
+from fluctop.particles.model import Model
 from fluctop.particles.specialise import specialise
+from fluctop.particles.vectors import aligned
 
 SURVEY_ATTEMPTS = 8  # attempts on each bond between two surveys of the state
 CALL_ATTEMPTS = 10_000_000  # attempts in one call of the kernel: about a tenth of a second
@@ -27,12 +27,6 @@ class Trace:
     occupation: np.ndarray  # (sites, LANES): the time average
 
 
-def _aligned(size: int, dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    room: np.ndarray = np.zeros(size + 64, dtype)
-    return room[-room.ctypes.data % 64 // room.itemsize :][:size]
-
-
 class Replicas:
     """Replicas on a ring, or between walls beyond which the rates see frozen mirror images of the start."""
 
@@ -46,10 +40,10 @@ class Replicas:
         self.model, self.rng, self.ring, self._slack = model, rng, ring, slack
         self.jumps = 0  # all that were simulated
         self._pad = model.reach + 2
-        self._rows = _aligned((len(start) + 2 * self._pad) * LANES, np.uint16).reshape(-1, LANES)
+        self._rows = aligned((len(start) + 2 * self._pad) * LANES, np.uint16).reshape(-1, LANES)
         self._rows[:] = np.pad(start, ((self._pad,) * 2, (0, 0)), "wrap" if ring else "symmetric")
         self._streams = rng.integers(0, 2**64, 4 * GENERATORS, np.uint64)
-        self._scratch = (_aligned(COUNTERS, np.int16), _aligned(COUNTERS // 4, np.int64), _aligned(LANES, np.int16))
+        self._scratch = (aligned(COUNTERS, np.int16), aligned(COUNTERS // 4, np.int64), aligned(LANES, np.int16))
         self._make_room(int(start.max()))
 
     @property
@@ -119,15 +113,7 @@ class Replicas:
 
     def _make_room(self, top: int) -> None:
         """Have bounds and a kernel for occupations well above `top`."""
-        ceiling = self.model.capacity or MAX_OCCUPATION
-        if top > ceiling:
-            fault = (
-                "lets an empty site emit" if top > MAX_OCCUPATION + 1 else f"fills a site beyond {ceiling} particles"
-            )
-            raise FluctopError(
-                f"model.rate: '{self.model.rate}' {fault}. It must be zero if n[0] is 0 or n[1] is at model.capacity."
-            )
-        limit = min(max(63, 2 ** (top + top // 2).bit_length() - 1), ceiling)
+        limit = occupation_limit(self.model, top)
         self._factor, program = specialise(self.model, limit)
         bounds = bound_table(self.model, limit) / self._factor
         if top >= len(bounds):

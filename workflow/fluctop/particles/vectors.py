@@ -4,15 +4,24 @@ The vectors are generic: LLVM maps them to AVX-512, AVX2, SSE or NEON. Only inte
 IEEE operations are used, without fused multiply-adds, so every processor computes the same bits.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.extending import intrinsic
 
 I16, I32, I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
 F32, F64 = ir.FloatType(), ir.DoubleType()
+
+
+def aligned(size: int, dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room: np.ndarray = np.zeros(size + 64, dtype)
+    return room[-room.ctypes.data % 64 // room.itemsize :][:size]
 
 
 def _arithmetic(integer: str, real: str = "") -> Callable[["Value", Any], "Value"]:
@@ -166,3 +175,21 @@ class Variable:
 
     def set(self, value: Value) -> None:
         self.builder.store(value.ir, self.slot)
+
+
+def vector_function(emit: Callable[[Any, list[Any], list[Value]], Value]) -> Any:
+    """A numba intrinsic of a tuple of flat arrays and a tuple of scalars, which returns a whole number."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        members = zip(signature.args[0], cgutils.unpack_tuple(builder, args[0]), strict=True)
+        arrays = [context.make_array(kind)(context, builder, array).data for kind, array in members]
+        scalars = [Value(builder, scalar) for scalar in cgutils.unpack_tuple(builder, args[1])]
+        return emit(builder, arrays, scalars).ir
+
+    return intrinsic(lambda _, arrays, scalars: (types.int64(arrays, scalars), lower))
+
+
+def counting(count: Value) -> Iterator[Value]:
+    """Emit a loop: the body of `for index in counting(count)` is written once, and runs `count` times."""
+    with cgutils.for_range(count.builder, count.ir) as loop:
+        yield count.new(loop.index)

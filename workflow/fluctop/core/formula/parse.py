@@ -8,12 +8,14 @@ from functools import lru_cache
 from itertools import pairwise
 
 from fluctop.core.errors import FluctopError, suggestion
-from fluctop.core.formula.tree import UNARY, Node, evaluate
+from fluctop.core.formula.tree import UNARY, Node, evaluate, leaves
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
 MAX_NODES = 5000
 MAX_OFFSET = 1000
+MAX_SHELL = 8
+DIRECTION = ("dx", "dy", "dz")  # in a rate, the unit vector of the jump
 CONSTANTS = {"pi": math.pi, "e": math.e}
 TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "ρ": "rho", "²": "**2"})
 
@@ -24,22 +26,23 @@ def _number(value: float) -> Node:
     return Node("number", value=value + 0.0)
 
 
-def _node(op: str, *args: Node) -> Node:
-    node = Node(op, args, size=1 + sum(arg.size for arg in args))
-    if node.size > MAX_NODES:
+def node(op: str, *args: Node) -> Node:
+    """An operation, worked out at once if its arguments are numbers."""
+    made = Node(op, args, size=1 + sum(arg.size for arg in args))
+    if made.size > MAX_NODES:
         raise FluctopError(f"it takes more than {MAX_NODES} operations; simplify it")
-    return _number(float(evaluate(node, {}))) if all(arg.op == "number" for arg in args) else node
+    return _number(float(evaluate(made, {}))) if all(arg.op == "number" for arg in args) else made
 
 
 ZERO, ONE, TWO = map(_number, (0, 1, 2))
 
 
 def _negative(x: Node) -> Node:
-    return _node("sub", ZERO, x)
+    return node("sub", ZERO, x)
 
 
 def _false(x: Node) -> Node:
-    return _node("eq", x, ZERO)
+    return node("eq", x, ZERO)
 
 
 def _is_condition(x: Node) -> bool:
@@ -50,18 +53,18 @@ def _product(op: str, a: Node, b: Node) -> Node:
     """A false condition gives zero even if the rest is undefined, as in (n[0] > 0)*(1 + 3/n[0])."""
     for factor, other in ((a, b), (b, a))[: 2 if op == "mul" else 1]:
         if _is_condition(factor):
-            return _node("where", factor, other if op == "mul" else _node(op, ONE, other), ZERO)
+            return node("where", factor, other if op == "mul" else node(op, ONE, other), ZERO)
         if factor.op == "where" and factor.args[2] == ZERO:
-            return _node("where", factor.args[0], _node(op, factor.args[1], other), ZERO)
-    return _node(op, a, b)
+            return node("where", factor.args[0], node(op, factor.args[1], other), ZERO)
+    return node(op, a, b)
 
 
 def _hyperbolic(op: str, x: Node) -> Node:
-    return _node("div", _node(op, _node("exp", x), _node("exp", _negative(x))), TWO)
+    return node("div", node(op, node("exp", x), node("exp", _negative(x))), TWO)
 
 
 def _primitive(op: str) -> Callable[..., Node]:
-    return lambda *args: _node(op, *args)
+    return lambda *args: node(op, *args)
 
 
 OPERATORS: dict[type, Callable[..., Node]] = {
@@ -70,26 +73,26 @@ OPERATORS: dict[type, Callable[..., Node]] = {
     ast.Mult: lambda a, b: _product("mul", a, b),
     ast.Div: lambda a, b: _product("div", a, b),
     ast.Pow: _primitive("pow"),
-    ast.FloorDiv: lambda a, b: _node("floor", _node("div", a, b)),
-    ast.Mod: lambda a, b: _node("sub", a, _node("mul", b, _node("floor", _node("div", a, b)))),
+    ast.FloorDiv: lambda a, b: node("floor", node("div", a, b)),
+    ast.Mod: lambda a, b: node("sub", a, node("mul", b, node("floor", node("div", a, b)))),
     ast.UAdd: lambda a: a,
     ast.USub: _negative,
     ast.Not: _false,
     ast.Lt: _primitive("lt"),
     ast.LtE: _primitive("le"),
-    ast.Gt: lambda a, b: _node("lt", b, a),
-    ast.GtE: lambda a, b: _node("le", b, a),
+    ast.Gt: lambda a, b: node("lt", b, a),
+    ast.GtE: lambda a, b: node("le", b, a),
     ast.Eq: _primitive("eq"),
-    ast.NotEq: lambda a, b: _false(_node("eq", a, b)),
+    ast.NotEq: lambda a, b: _false(node("eq", a, b)),
 }
 FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
     **{name: (1, _primitive(name)) for name in UNARY},
-    "ceil": (1, lambda x: _negative(_node("floor", _negative(x)))),
-    "log10": (1, lambda x: _node("div", _node("log", x), _number(math.log(10)))),
-    "tan": (1, lambda x: _node("div", _node("sin", x), _node("cos", x))),
+    "ceil": (1, lambda x: _negative(node("floor", _negative(x)))),
+    "log10": (1, lambda x: node("div", node("log", x), _number(math.log(10)))),
+    "tan": (1, lambda x: node("div", node("sin", x), node("cos", x))),
     "sinh": (1, lambda x: _hyperbolic("sub", x)),
     "cosh": (1, lambda x: _hyperbolic("add", x)),
-    "tanh": (1, lambda x: _node("sub", ONE, _node("div", TWO, _node("add", _node("exp", _node("mul", TWO, x)), ONE)))),
+    "tanh": (1, lambda x: node("sub", ONE, node("div", TWO, node("add", node("exp", node("mul", TWO, x)), ONE)))),
     "pow": (2, _primitive("pow")),
     "where": (3, _primitive("where")),
 }
@@ -98,7 +101,8 @@ REDUCTIONS = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
 
 @lru_cache(maxsize=256)
 def parse(text: str, *names: str) -> Node:
-    """The tree of a formula in the given variables. The name `n` stands for the occupations n[i]."""
+    """The tree of a formula in the given variables. The name `n` stands for the occupations n[i], and brings
+    `around` and the direction with it."""
     shown = repr(text if len(text) <= 120 else text[:120] + "...")
     try:
         if len(text) > MAX_LENGTH:
@@ -138,12 +142,14 @@ def _translate(syntax: ast.expr, names: tuple[str, ...], depth: int) -> Node:
             return _number(float(value) if abs(value) < 1e308 else math.inf)
         case ast.Name(id="n") if "n" in names:
             raise FluctopError("n needs a site, as in n[0]")
-        case ast.Name(id=name) if name in names:
+        case ast.Name(id=name) if name in names or ("n" in names and name in DIRECTION):
             return Node("variable", value=name)
         case ast.Name(id=name) if name in CONSTANTS:
             return _number(CONSTANTS[name])
         case ast.Name(id=name):
-            known = ", ".join(["n[i]" if known == "n" else known for known in names] + list(CONSTANTS))
+            known = ", ".join(
+                ["n[i], around(n[0]), dx" if known == "n" else known for known in names] + list(CONSTANTS)
+            )
             raise FluctopError(f"'{name}' is unknown here; write its value as a number, or use {known}")
         case ast.Subscript(value=ast.Name(id="n"), slice=ast.Slice()) if "n" in names:
             raise FluctopError("a slice of n must stand inside sum, prod, min or max")
@@ -162,7 +168,7 @@ def _translate(syntax: ast.expr, names: tuple[str, ...], depth: int) -> Node:
             false = [_false(inner(value)) for value in values]
             return _false(_reduce("max" if isinstance(op, ast.And) else "min", false))
         case ast.IfExp(test=test, body=body, orelse=orelse):
-            return _node("where", inner(test), inner(body), inner(orelse))
+            return node("where", inner(test), inner(body), inner(orelse))
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
             return _call(name, args, inner, "n" in names)
     raise FluctopError("only numbers, arithmetic, comparisons and common functions such as exp(x) are allowed")
@@ -174,8 +180,11 @@ def _call(name: str, args: list[ast.expr], inner: Callable[[ast.expr], Node], ha
         if len(args) != count:
             raise FluctopError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(args)}")
         return function(*map(inner, args))
+    if name == "around" and has_sites:
+        return _around([inner(arg) for arg in args])
     if name not in REDUCTIONS:
-        raise FluctopError(f"there is no function '{name}'. {suggestion(name, [*FUNCTIONS, *REDUCTIONS])}")
+        known = [*FUNCTIONS, *REDUCTIONS, *["around"] * has_sites]
+        raise FluctopError(f"there is no function '{name}'. {suggestion(name, known)}")
     terms: list[Node] = []
     for arg in args:
         match arg:
@@ -193,8 +202,19 @@ def _call(name: str, args: list[ast.expr], inner: Callable[[ast.expr], Node], ha
     return _reduce(REDUCTIONS[name], terms)
 
 
+def _around(args: list[Node]) -> Node:
+    """around(f(n[end]), shell): the sum of f over a shell of neighbours, which only a lattice can spell out."""
+    sites = {leaf.value for leaf in leaves(args[0]) if leaf.op == "site"} if 1 <= len(args) <= 2 else set()
+    if sites not in ({0}, {1}) or "around" in str(args[0]):
+        raise FluctopError("around takes n[0] or n[1], or a formula in one of them, as in around(n[1], 2)")
+    shell = args[1] if len(args) == 2 else ONE
+    if shell.op != "number" or shell.value not in range(1, MAX_SHELL + 1):
+        raise FluctopError(f"the shell of around must be a whole number from 1 to {MAX_SHELL}")
+    return Node("around", (args[0],), (sites.pop(), int(shell.value)), args[0].size + 1)
+
+
 def _reduce(op: str, terms: list[Node]) -> Node:
-    return terms[0] if len(terms) == 1 else _node(op, *terms)
+    return terms[0] if len(terms) == 1 else node(op, *terms)
 
 
 def _offset(index: Node) -> int:

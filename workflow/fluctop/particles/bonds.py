@@ -1,0 +1,60 @@
+"""A model on a box, as the table of links that kernels read."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from fluctop.core.formula.tree import evaluate
+from fluctop.particles.lattice import Box
+from fluctop.particles.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Bonds:
+    """A row for each bond, sorted by direction."""
+
+    model: Model
+    box: Box
+    slots: np.ndarray  # (bonds, 2 reach + 2): the site in slot i is in column reach + i
+    direction: np.ndarray  # (bonds,): an index into the lattice's steps
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def slot(self, index: int) -> np.ndarray:
+        """The site that each bond has in a slot: 0 is its origin, and 1 its target."""
+        return self.slots[:, self.model.reach + index]
+
+    def select(self, kept: np.ndarray) -> "Bonds":
+        """Only some of the bonds, by a mask or by rising indices. Leaving out those across a plane makes a wall."""
+        return replace(self, slots=self.slots[kept], direction=self.direction[kept])
+
+    def rates(self, occupations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rates forward and back across each bond, (..., bonds), for occupations (..., sites)."""
+        forward, back = np.zeros((2, *occupations.shape[:-1], len(self)))
+        for direction, model in enumerate(self.model.by_direction):
+            chosen = self.direction == direction
+            for rates, slot in ((forward, lambda i: i), (back, lambda i: 1 - i)):
+                read = {i: occupations[..., self.slot(slot(i))[chosen]] for i in (0, *model.offsets)}
+                rates[..., chosen] = evaluate(model.tree, read)
+        return forward, back
+
+
+@lru_cache(maxsize=16)
+def bonds_of(model: Model, box: Box) -> Bonds:
+    lattice = box.lattice
+    slots, direction = [], []
+    for link in sorted(lattice.links, key=lambda link: lattice.steps.index(link.step)):
+        offsets = model.surroundings.offsets(link)
+        row = np.array([offsets[slot] for slot in range(-model.reach, model.reach + 2)])
+        slots.append(box.site_at(box.corners[:, None] + link.origin + row))
+        direction.append(np.full(len(box.corners), lattice.steps.index(link.step)))
+    return Bonds(model, box, np.concatenate(slots), np.concatenate(direction))
+
+
+def smallest_box(model: Model, length: float = 0.0) -> Box:
+    """A box at least `length` bonds long each way, in which no jump reads a site twice."""
+    least = max(length, 2 * model.surroundings.extent + 2)
+    lattice = model.geometry
+    return lattice.box(tuple(np.ceil(least / lattice.cell_lengths - 1e-9).astype(int).tolist()))
