@@ -22,6 +22,7 @@ lint: .venv/.has-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache --no-logo
 	"$(BIN)/snakefmt" --check Snakefile workflow/rules
 	"$(BIN)/snakemake" --lint
 

@@ -10,6 +10,7 @@ model:
   capacity: null # most particles a site can hold
   force: exact # dS/drho: exact (derived from the rate), measured, or a formula in rho
   mobility: null # optional formula in rho, used only for the reference solution
+  parameters: {} # names for use in any formula, such as {J: 0.5}; a list or range scans them
 
 lattice:
   sites: 5000 # on the unit interval
@@ -45,3 +46,5 @@ movies: true # an MP4 for each scenario and fit
 
 plots:
   dpi: 150 # of the PNG files
+
+custom: {} # settings for rules of your own

@@ -5,9 +5,5 @@ force-use-threads: true
 scheduler: greedy
 scheduler-subsample: 100 # else each choice of a job weighs all that are waiting
 
-# fluctop compares settings itself, and a change of rule or metadata must never rerun particles.
-rerun-triggers: [mtime]
-
-# Files are written atomically, so one that exists is whole, even after a crash.
-ignore-incomplete: true
-keep-incomplete: true
+# For rules of your own, after a crash. fluctop's files are written whole or not at all.
+rerun-incomplete: true

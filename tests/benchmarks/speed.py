@@ -7,6 +7,7 @@ import tracemalloc
 from collections import Counter
 from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -14,9 +15,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fluctop import evolve
-from fluctop.pipeline import measurement_jobs
+from fluctop.pipeline import protocol_jobs
 from fluctop.pipeline.installation import studies
 from fluctop.pipeline.plan import Plan
+from fluctop.pipeline.task import Task
 from fluctop.recordings.example import brownian_tracks
 from fluctop.study.load import load_study, read_config
 from tests import models
@@ -87,13 +89,15 @@ def overhead():
                 project, f"results/{name}/fluctuations.parquet", "--cores", "2", "--config", f"sampling={light}"
             )
             plan = Plan(load_study(read_config(studies()[name]), {"sampling": light}))
-            arguments = (plan, plan.task("aggregate_fluctuations"), [Path("table"), Path("checks")])
-            measurement_jobs.aggregate_fluctuations(*arguments)
+            jobs = {Path(file): job for file, job in plan.particle_jobs.items()}
+            outputs = SimpleNamespace(fluctuations=Path("table"), checks=Path("checks"))
+            arguments = (Task(SimpleNamespace(points=list(jobs)), outputs, {}, jobs), plan.study)
+            protocol_jobs.aggregate_fluctuations(*arguments)
             began, count = time.thread_time(), len(plan.points)
-            measurement_jobs.aggregate_fluctuations(*arguments)
+            protocol_jobs.aggregate_fluctuations(*arguments)
             seconds = time.thread_time() - began
             tracemalloc.start()
-            measurement_jobs.aggregate_fluctuations(*arguments)
+            protocol_jobs.aggregate_fluctuations(*arguments)
             held = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             print(f"  {count:5} points: {1e3 * wall / count:.0f} ms a point, peak {peak:.0f} MB;", end=" ")

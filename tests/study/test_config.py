@@ -9,8 +9,10 @@ from packaging.requirements import Requirement
 
 from fluctop import FluctopError
 from fluctop.pipeline.installation import studies
+from fluctop.pipeline.particle_files import job_name
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import check_study, model_warnings
+from fluctop.pipeline.recording_files import RecordingFiles
 from fluctop.study import data, scenario, schema
 from fluctop.study.load import load_study, read_config
 from fluctop.study.sweep import expand
@@ -26,12 +28,12 @@ HALF_FULL = {"sweep": [{"density": [0.2, 0.5, 0.8]}], "fits": ["symmetric"], "sc
 def planned(overrides):
     plan = Plan(load_study(read_config(ROOT / "config.yaml"), overrides))
     check_study(plan.study, plan.points)
-    plan.targets()
+    RecordingFiles(plan.study, plan.root)
     return plan
 
 
 def point_names(overrides):
-    return list(planned(overrides).particle_jobs["sample_point"])
+    return list(map(job_name, planned(overrides).point_jobs))
 
 
 def test_config_yaml_spells_out_the_defaults():

@@ -1,4 +1,20 @@
-ROOT = project.root
+from fluctop.pipeline.particle_files import particle_file, short_digest
+from fluctop.pipeline.task import LazyModule
+
+ROOT = project.root  # results/<name>, with the particle files and recordings
+FOLDER = project.folder  # with all other results: the same, or in a scan results/<name>/{values}
+SUSCEPTIBILITY = f"{FOLDER}/susceptibility.parquet" if project.first.has_statics else []
+# Recorded data has no rate, so its results are not stamped with one.
+MODEL_KEYS = ("model.force", "model.mobility") if project.first.study.data else ("model",)
+
+coefficient_jobs = LazyModule("fluctop.pipeline.coefficient_jobs")
+figure_jobs = LazyModule("fluctop.pipeline.figure_jobs")
+operator_jobs = LazyModule("fluctop.pipeline.operator_jobs")
+particle_jobs = LazyModule("fluctop.pipeline.particle_jobs")
+protocol_jobs = LazyModule("fluctop.pipeline.protocol_jobs")
+recording_jobs = LazyModule("fluctop.pipeline.recording_jobs")
+scan_jobs = LazyModule("fluctop.pipeline.scan_jobs")
+summary_jobs = LazyModule("fluctop.pipeline.summary")
 
 
 report: "../report/workflow.rst"
@@ -6,18 +22,27 @@ report: "../report/workflow.rst"
 
 wildcard_constraints:
     fit="conservative|independent|symmetric",
-    name="[^/]+",
     scenario="[^/]+",
-    run=r"\d+",
 
 
-onstart:
-    project.started()
+if project.is_scan:
+
+    wildcard_constraints:
+        values="[^/]+=[^/]+",
 
 
-onsuccess:
-    project.succeeded()
+def reported(file, caption, category, /, **labels):
+    """A file of FOLDER that the report shows."""
+    labels = {"parameters": "{values}"} | labels if project.is_scan else labels
+    return report(f"{FOLDER}/{file}", caption=f"../report/{caption}.rst", category=category, labels=labels)
 
 
-onerror:
-    project.failed()
+def png_and_pdf(name, category, **labels):
+    """The first part of the figure's name is that of its caption."""
+    kind = name.split(".")[0]
+    png = reported(f"figures/{name}.png", kind, category, **(labels or {"figure": kind}))
+    return [png, f"{FOLDER}/figures/{name}.pdf"]
+
+
+def particle_files(jobs):
+    return [particle_file(project.root, job) for job in jobs]

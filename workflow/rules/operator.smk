@@ -1,49 +1,60 @@
 rule fit_operator:
     """One fit, and its transport coefficients."""
     input:
-        project.inputs("fit_operator"),
+        fluctuations=f"{FOLDER}/fluctuations.parquet",
+        susceptibility=SUSCEPTIBILITY,
     output:
-        f"{ROOT}/operator/{{fit}}.json",
-        f"{ROOT}/transport/{{fit}}.parquet",
+        operator=f"{FOLDER}/operator/{{fit}}.json",
+        transport=f"{FOLDER}/transport/{{fit}}.parquet",
     log:
-        f"{ROOT}/logs/fit_operator/{{fit}}.log",
+        f"{FOLDER}/logs/fit_operator/{{fit}}.log",
     localrule: True
     params:
-        project.settings("fit_operator"),
+        study=project.config(*MODEL_KEYS, "lattice.elements", "data"),
+        fit="{fit}",
     run:
-        project.run(rule, wildcards, output, log)
+        project.run(operator_jobs.fit_operator, input, output, params, log)
 
 
 rule evolve_scenario:
-    """One scenario under one fit."""
+    """One scenario under one fit, beside its direct simulation if it has `validate`."""
     input:
-        project.inputs("evolve_scenario"),
+        operator=f"{FOLDER}/operator/{{fit}}.json",
+        direct=lambda wildcards: particle_files(project.plan(wildcards).direct_jobs.get(wildcards.scenario, [])),
     output:
-        f"{ROOT}/evolution/{{scenario}}.{{fit}}.parquet",
+        evolution=f"{FOLDER}/evolution/{{scenario}}.{{fit}}.parquet",
     log:
-        f"{ROOT}/logs/evolve_scenario/{{scenario}}.{{fit}}.log",
+        f"{FOLDER}/logs/evolve_scenario/{{scenario}}.{{fit}}.log",
     localrule: True
     params:
-        project.settings("evolve_scenario"),
+        scenario=project.scenario,
     run:
-        project.run(rule, wildcards, output, log)
+        project.run(operator_jobs.evolve_scenario, input, output, params, log)
 
 
 rule write_summary:
     """The headline figures and all warnings."""
     input:
-        project.inputs("write_summary"),
+        coefficients=f"{FOLDER}/coefficients.parquet",
+        fluctuations=f"{FOLDER}/fluctuations.parquet",
+        susceptibility=SUSCEPTIBILITY,
+        operators=[f"{FOLDER}/operator/{fit}.json" for fit in project.first.study.fits],
+        evolutions=[
+            f"{FOLDER}/evolution/{scenario}.{fit}.parquet"
+            for scenario in project.first.scenarios
+            for fit in project.first.study.fits
+        ],
     output:
-        report(
-            f"{ROOT}/summary.json",
-            caption="../report/summary.rst",
-            category="Summary",
-            labels={"file": "summary.json"},
-        ),
+        summary=reported("summary.json", "summary", "Summary", file="summary.json"),
     log:
-        f"{ROOT}/logs/write_summary.log",
+        f"{FOLDER}/logs/write_summary.log",
     localrule: True
     params:
-        project.settings("write_summary"),
+        plan=project.plan,  # every key that bears on a number
     run:
-        project.run(rule, wildcards, output, log)
+        project.run(summary_jobs.write_summary, input, output, params, log)
+
+
+if project.is_scan:
+
+    include: "scan.smk"

@@ -1,52 +1,56 @@
+# A particle job is a dataclass in study/jobs.py, which holds its slice of the config. The digest of that is in the
+# name of its file.
+
+
 rule sample_point:
     """Fluctuations at one density and gradient."""
-    input:
-        project.inputs("sample_point"),
     output:
-        f"{ROOT}/points/{{name}}.parquet",
+        point=f"{ROOT}/points/rho{{density}}_grad{{gradient}}_{{digest,[0-9a-f]+}}.parquet",
     log:
-        f"{ROOT}/logs/sample_point/{{name}}.log",
+        f"{ROOT}/logs/sample_point/rho{{density}}_grad{{gradient}}_{{digest}}.log",
     group:
         "points"
     resources:
-        mem_mb=project.memory("sample_point"),
-        runtime=project.runtime("sample_point"),
+        mem_mb=project.memory,
+        runtime=project.runtime,
+    params:
+        job=project.particle_job,
     run:
-        project.run(rule, wildcards, output, log)
+        project.simulate(particle_jobs.sample_point, output, params, log)
 
 
 rule sample_statics:
     """Static density correlations at one density, for the measured force."""
-    input:
-        project.inputs("sample_statics"),
     output:
-        f"{ROOT}/statics/{{name}}.parquet",
+        statics=f"{ROOT}/statics/rho{{density}}_{{digest,[0-9a-f]+}}.parquet",
     log:
-        f"{ROOT}/logs/sample_statics/{{name}}.log",
+        f"{ROOT}/logs/sample_statics/rho{{density}}_{{digest}}.log",
     group:
         "statics"
     resources:
-        mem_mb=project.memory("sample_statics"),
-        runtime=project.runtime("sample_statics"),
+        mem_mb=project.memory,
+        runtime=project.runtime,
+    params:
+        job=project.particle_job,
     run:
-        project.run(rule, wildcards, output, log)
+        project.simulate(particle_jobs.sample_statics, output, params, log)
 
 
 rule simulate_scenario:
     """Sixteen runs of a direct simulation."""
-    input:
-        project.inputs("simulate_scenario"),
     output:
-        f"{ROOT}/direct/{{name}}.parquet",
+        runs=f"{ROOT}/direct/{{boundary}}_part{{part}}_{{digest,[0-9a-f]+}}.parquet",
     log:
-        f"{ROOT}/logs/simulate_scenario/{{name}}.log",
+        f"{ROOT}/logs/simulate_scenario/{{boundary}}_part{{part}}_{{digest}}.log",
     group:
         "direct"
     resources:
-        mem_mb=project.memory("simulate_scenario"),
-        runtime=project.runtime("simulate_scenario"),
+        mem_mb=project.memory,
+        runtime=project.runtime,
+    params:
+        job=project.particle_job,
     run:
-        project.run(rule, wildcards, output, log)
+        project.simulate(particle_jobs.simulate_scenario, output, params, log)
 
 
 rule list_old_points:

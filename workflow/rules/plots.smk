@@ -1,112 +1,67 @@
 rule plot_sweep:
-    """The probed states, and the scenarios among them."""
+    """The probed states, and among them each scenario under the symmetric fit, or else the first."""
     input:
-        project.inputs("plot_sweep"),
-    output:
-        report(
-            f"{ROOT}/figures/sweep.png",
-            caption="../report/sweep.rst",
-            category="Measurement",
-            labels={"figure": "sweep"},
-        ),
-        f"{ROOT}/figures/sweep.pdf",
-    log:
-        f"{ROOT}/logs/plot_sweep.log",
-    localrule: True
-    params:
-        project.settings("plot_sweep"),
-    run:
-        project.run(rule, wildcards, output, log)
-
-
-rule plot_checks:
-    """The method's assumptions, or the choice of lag."""
-    input:
-        project.inputs("plot_checks"),
-    output:
-        [
-            report(
-                f"{ROOT}/figures/{name}.png",
-                caption=f"../report/{name}.rst",
-                category="Measurement",
-                labels={"figure": name},
-            )
-            for name in project.plan.check_figures()
+        fluctuations=f"{FOLDER}/fluctuations.parquet",
+        evolutions=[
+            f"{FOLDER}/evolution/{scenario}.{project.first.preferred_fit}.parquet"
+            for scenario in project.first.scenarios
         ],
-        [f"{ROOT}/figures/{name}.pdf" for name in project.plan.check_figures()],
+    output:
+        figure=png_and_pdf("sweep", "Measurement"),
     log:
-        f"{ROOT}/logs/plot_checks.log",
+        f"{FOLDER}/logs/plot_sweep.log",
     localrule: True
     params:
-        project.settings("plot_checks"),
+        study=project.config("plots"),
     run:
-        project.run(rule, wildcards, output, log)
+        project.draw(figure_jobs.plot_sweep, input, output, params, log)
 
 
 rule plot_operator:
     """The entries and the transport coefficients of one fit."""
     input:
-        project.inputs("plot_operator"),
+        fluctuations=f"{FOLDER}/fluctuations.parquet",
+        operator=f"{FOLDER}/operator/{{fit}}.json",
+        transport=f"{FOLDER}/transport/{{fit}}.parquet",
     output:
-        report(
-            f"{ROOT}/figures/entries.{{fit}}.png",
-            caption="../report/entries.rst",
-            category="Operator",
-            labels={"figure": "entries", "fit": "{fit}"},
-        ),
-        f"{ROOT}/figures/entries.{{fit}}.pdf",
-        report(
-            f"{ROOT}/figures/transport.{{fit}}.png",
-            caption="../report/transport.rst",
-            category="Operator",
-            labels={"figure": "transport", "fit": "{fit}"},
-        ),
-        f"{ROOT}/figures/transport.{{fit}}.pdf",
+        entries=png_and_pdf("entries.{fit}", "Operator", figure="entries", fit="{fit}"),
+        transport=png_and_pdf("transport.{fit}", "Operator", figure="transport", fit="{fit}"),
     log:
-        f"{ROOT}/logs/plot_operator/{{fit}}.log",
+        f"{FOLDER}/logs/plot_operator/{{fit}}.log",
     localrule: True
     params:
-        project.settings("plot_operator"),
+        study=project.config("plots"),
     run:
-        project.run(rule, wildcards, output, log)
+        project.draw(figure_jobs.plot_operator, input, output, params, log)
 
 
 rule plot_evolution:
     """One evolution with its residual."""
     input:
-        project.inputs("plot_evolution"),
+        evolution=f"{FOLDER}/evolution/{{scenario}}.{{fit}}.parquet",
     output:
-        report(
-            f"{ROOT}/figures/evolution.{{scenario}}.{{fit}}.png",
-            caption="../report/evolution.rst",
-            category="Evolution",
-            labels={"scenario": "{scenario}", "fit": "{fit}", "shown as": "figure"},
+        figure=png_and_pdf(
+            "evolution.{scenario}.{fit}", "Evolution", scenario="{scenario}", fit="{fit}", shown="figure"
         ),
-        f"{ROOT}/figures/evolution.{{scenario}}.{{fit}}.pdf",
     log:
-        f"{ROOT}/logs/plot_evolution/{{scenario}}.{{fit}}.log",
+        f"{FOLDER}/logs/plot_evolution/{{scenario}}.{{fit}}.log",
     localrule: True
     params:
-        project.settings("plot_evolution"),
+        study=project.config("plots"),
     run:
-        project.run(rule, wildcards, output, log)
+        project.draw(figure_jobs.plot_evolution, input, output, params, log)
 
 
 rule render_movie:
     """The same as a movie."""
     input:
-        project.inputs("render_movie"),
+        evolution=f"{FOLDER}/evolution/{{scenario}}.{{fit}}.parquet",
     output:
-        report(
-            f"{ROOT}/movies/{{scenario}}.{{fit}}.mp4",
-            caption="../report/evolution.rst",
-            category="Evolution",
-            labels={"scenario": "{scenario}", "fit": "{fit}", "shown as": "movie"},
+        movie=reported(
+            "movies/{scenario}.{fit}.mp4", "evolution", "Evolution", scenario="{scenario}", fit="{fit}", shown="movie"
         ),
     log:
-        f"{ROOT}/logs/render_movie/{{scenario}}.{{fit}}.log",
+        f"{FOLDER}/logs/render_movie/{{scenario}}.{{fit}}.log",
     localrule: True
-    params:
-        project.settings("render_movie"),
     run:
-        project.run(rule, wildcards, output, log)
+        project.draw(figure_jobs.render_movie, input, output, params, log)

@@ -92,6 +92,19 @@ def read_table(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
     return {name: array(table[name]) for name in table.column_names}, header
 
 
+def read_settings(path: Path) -> Any:
+    """The settings that a Parquet or JSON file is stamped with, or None. A table's rows are not read."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        with path.open("rb") as file:
+            text = file.read() if path.suffix == ".json" else pq.read_schema(file).metadata[b"fluctop"]
+        return json.loads(text)["settings"]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError, pa.ArrowException):
+        return None
+
+
 def read_json(path: Path, kind: str, fix: str = REMAKE) -> dict[str, Any]:
     from fluctop.core.encoding import decode
 

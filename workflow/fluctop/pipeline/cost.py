@@ -9,6 +9,7 @@ from fluctop.particles.model import Model
 from fluctop.study.jobs import RUNS_PER_JOB, DirectJob, Job, PointJob, StaticsJob
 from fluctop.study.scenario import scenario_problem
 
+BASE_MEMORY_MB = 1000
 START_SECONDS = 0.05
 GROUP_SECONDS = 600  # a useful length for a cluster job
 MAX_GROUP = 120  # SLURM counts each member as a minute at least

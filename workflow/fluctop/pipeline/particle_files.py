@@ -1,24 +1,48 @@
-"""The files that particle jobs leave."""
+"""The files that particle jobs leave. A file's name holds the digest of its job, so one that exists is up to date."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from fluctop.core.errors import FluctopError
 from fluctop.core.storage import read_table, stamp, write_table
 from fluctop.core.tables import Table
-from fluctop.pipeline.plan import Plan
-from fluctop.study.jobs import Job
+from fluctop.study.jobs import DirectJob, Job, PointJob, StaticsJob
 
-KINDS = {"sample_point": "point", "sample_statics": "statics", "simulate_scenario": "direct simulation"}
+DIGEST_LENGTH = 12
 SPARES = ".spares"
 
 
-def write_particles(rule: str, job: Job, path: Path, table: Table) -> None:
-    write_table(path, table, stamp(KINDS[rule], job.settings) | {"digest": job.digest})
+@dataclass(frozen=True)
+class Kind:
+    folder: str  # also the name of its group on a cluster
+    stamp: str
 
 
-def read_particles(rule: str, job: Job, path: Path) -> Table:
-    table, header = read_table(path, KINDS[rule])
+KINDS: dict[type[Job], Kind] = {
+    PointJob: Kind("points", "point"),
+    StaticsJob: Kind("statics", "statics"),
+    DirectJob: Kind("direct", "direct simulation"),
+}
+
+
+def short_digest(job: Job) -> str:
+    return job.digest[:DIGEST_LENGTH]
+
+
+def job_name(job: Job) -> str:
+    return f"{job.label}_{short_digest(job)}"
+
+
+def particle_file(root: str, job: Job) -> str:
+    return f"{root}/{KINDS[type(job)].folder}/{job_name(job)}.parquet"
+
+
+def read_particles(job: Job, path: Path) -> Table:
+    table, header = read_table(path, KINDS[type(job)].stamp)
     if header.get("digest") != job.digest:
         raise FluctopError(
             f"{path}: it was made with other settings than its name says. Move it away and run snakemake again."
@@ -26,6 +50,21 @@ def read_particles(rule: str, job: Job, path: Path) -> Table:
     return table
 
 
-def particle_tables(plan: Plan, rule: str, files: list[str]) -> Iterator[Table]:
-    for path in map(Path, files):
-        yield read_particles(rule, plan.particle_jobs[rule][path.stem], path)
+def make_particles(simulate: Callable[[Any], Table], job: Job, path: Path, keep_spare: bool) -> bool:
+    """Write the job's file. Returns whether particles ran.
+
+    When a cluster job fails, Snakemake deletes what all its members wrote. A second hard link survives that, so a
+    retry repeats no finished member.
+    """
+    spare = path.parent / SPARES / path.name
+    with suppress(FluctopError, OSError):
+        if spare.exists() and read_particles(job, spare):
+            os.link(spare, path)
+            return False
+    write_table(path, simulate(job), stamp(KINDS[type(job)].stamp, job.settings) | {"digest": job.digest})
+    if keep_spare:
+        with suppress(OSError):  # a file system without hard links only loses the saving
+            spare.parent.mkdir(exist_ok=True)
+            spare.unlink(missing_ok=True)
+            os.link(path, spare)
+    return True

@@ -1,48 +1,32 @@
-"""The jobs that run particles."""
+"""The jobs that run particles: each function goes from a job to the table that is stored for it."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
-from fluctop.core.errors import FluctopError
 from fluctop.core.tables import Table
-from fluctop.fluctuations.sampler import sample_point
-from fluctop.fluctuations.statics import ring_sites, sample_statics
+from fluctop.fluctuations import sampler, statics
 from fluctop.particles.direct import simulation_table
-from fluctop.pipeline.particle_files import SPARES, read_particles, write_particles
 from fluctop.study.jobs import DirectJob, Job, PointJob, StaticsJob
 from fluctop.study.scenario import scenario_problem
 
 
+def sample_point(job: PointJob) -> Table:
+    return sampler.sample_point(job.model, job.protocol, job.point, job.generator())
+
+
+def sample_statics(job: StaticsJob) -> Table:
+    sites = statics.ring_sites(job.model, job.sites)
+    return statics.sample_statics(job.model, job.density, sites, job.snapshots, job.equilibration, job.generator())
+
+
+def simulate_scenario(job: DirectJob) -> Table:
+    return simulation_table(job.model, scenario_problem(job.scenario, job.elements), job.sites, job.generator())
+
+
 def simulate(job: Job) -> Table:
-    """Run a job's particles."""
-    rng = job.generator()
+    """Run a job of any kind."""
     match job:
         case PointJob():
-            return sample_point(job.model, job.protocol, job.point, rng)
+            return sample_point(job)
         case StaticsJob():
-            sites = ring_sites(job.model, job.sites)
-            return sample_statics(job.model, job.density, sites, job.snapshots, job.equilibration, rng)
+            return sample_statics(job)
         case DirectJob():
-            return simulation_table(job.model, scenario_problem(job.scenario, job.elements), job.sites, rng)
+            return simulate_scenario(job)
     raise TypeError(job)
-
-
-def run_particles(rule: str, job: Job, path: Path, keep_spare: bool) -> bool:
-    """Write the job's file. Returns whether particles ran.
-
-    When a cluster job fails, Snakemake deletes what all its members wrote. A second hard link survives that, so a
-    retry repeats no finished member.
-    """
-    spare = path.parent / SPARES / path.name
-    with suppress(FluctopError, OSError):
-        if keep_spare and read_particles(rule, job, spare):
-            os.link(spare, path)
-            return False
-    write_particles(rule, job, path, simulate(job))
-    if keep_spare:
-        with suppress(OSError):  # a file system without hard links only loses the saving
-            spare.parent.mkdir(exist_ok=True)
-            spare.unlink(missing_ok=True)
-            os.link(path, spare)
-    return True

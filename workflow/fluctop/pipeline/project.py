@@ -1,196 +1,229 @@
 """The one object that the Snakefile and its rules talk to."""
 
 import json
+import shutil
 import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fluctop.core import interrupt
 from fluctop.core.errors import FluctopError
 from fluctop.core.storage import UNFINISHED
 from fluctop.pipeline import cost
 from fluctop.pipeline.drawers import draw
-from fluctop.pipeline.installation import project_files
-from fluctop.pipeline.logs import write_log
-from fluctop.pipeline.plan import PARTICLE_FOLDERS, Plan, Task
+from fluctop.pipeline.engine import Engine
+from fluctop.pipeline.installation import rules_folder
+from fluctop.pipeline.logs import job_log
+from fluctop.pipeline.particle_files import KINDS, SPARES, make_particles, short_digest
+from fluctop.pipeline.plan import Plan, scan_targets
 from fluctop.pipeline.preflight import check_study, model_warnings
-from fluctop.pipeline.receipts import Receipts
+from fluctop.pipeline.recording_files import RecordingFiles
+from fluctop.pipeline.task import Function, Task, named, named_paths
 from fluctop.pipeline.terminal import Concise
-from fluctop.pipeline.tuning import tune
-from fluctop.study.load import load_study, read_config
-
-BASE_MEMORY_MB = 1000
-MODULES = {  # where each rule's work is; the rules that draw have processes of their own
-    **dict.fromkeys(PARTICLE_FOLDERS, "particle_jobs"),
-    **dict.fromkeys(
-        ("generate_example", "read_recording", "aggregate_fluctuations", "aggregate_statics"), "measurement_jobs"
-    ),
-    **dict.fromkeys(("fit_operator", "evolve_scenario", "write_summary"), "operator_jobs"),
-}
-_importing = threading.Lock()  # threads that import the same packages at once can see them half loaded
+from fluctop.study.jobs import Job
+from fluctop.study.load import load_scan, read_config
+from fluctop.study.parameters import described, folder_name
+from fluctop.study.scan import Scan, naming
+from fluctop.study.scenario import Scenario
+from fluctop.study.schema import Study
+from fluctop.study.slices import sliced
+from fluctop.study.sweep import MAX_POINTS
 
 
 class Project:
     def __init__(self, workflow: Any, overrides: Mapping[str, Any]) -> None:
-        """`overrides` is Snakemake's `config`: what --configfile and --config lay over config.yaml."""
+        """`overrides` is Snakemake's `config`: what --configfile and --config, or a module's `config:`, lay over
+        config.yaml. From here on, `config` in the Snakefile is the checked whole."""
         from snakemake.logging import logger
 
-        self._logger, self._terminal, self._failures = logger, Concise(), list[str]()
-        self._workflow, self._on_node, self._summarised = workflow, not workflow.is_main_process, False
-        self._tuned = False
+        self._logger = logger
+        self._on_node = not workflow.is_main_process
+        self._engine = Engine.of(workflow)
         try:
-            base = Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml")
-            for overlay in workflow.overwrite_configfiles:
-                read_config(Path(overlay))  # for the faults that Snakemake's own reader lets pass
-            self.plan = Plan(load_study(read_config(base), overrides))
-            if not self._on_node:
-                check_study(self.plan.study, self.plan.points)
-            self.targets = self.plan.targets()
+            scan = load_scan(_base_config(workflow), overrides)
+            self.plans = self._checked_plans(scan)
+            self.first = next(iter(self.plans.values()))  # the studies of a scan differ only in their formulas
+            self.root = self.first.root
+            self.recordings = RecordingFiles(self.first.study, self.root)
         except FluctopError as error:
             sys.exit(f"Error in the config:\n{error}")
-        self.root, self._receipts = self.plan.root, Receipts(self.plan.root)
+        workflow.globals["config"] = scan.config
+
+        # The rules' own paths are given a module's prefix by Snakemake.
+        self._prefixed = workflow.modifier.path_modifier.replace_prefix
+        self.path = Path(self._prefixed(f"{self.root}/"))
+        self.is_scan = bool(self.first.values)
+        self.folder = f"{self.root}/{{values}}" if self.is_scan else self.root
+        files = [file for plan in self.plans.values() for file in plan.targets()]
+        self.targets = list(dict.fromkeys(files + (scan_targets(self.root) if self.is_scan else [])))
+        self.particle_jobs = {
+            self._prefixed(file): job for plan in self.plans.values() for file, job in plan.particle_jobs.items()
+        }
+        self._by_digest = {short_digest(job): job for job in self.particle_jobs.values()}
+        self._engine.add(self)
+
+        self._failures: list[str] = []
+        self._retiring = threading.Lock()
+        self._retired = self._on_node
+        self._terminal = Concise(only_errors=not workflow.modifier.is_main_snakefile())
         if not (workflow.output_settings.dryrun or workflow.output_settings.verbose):
             self._terminal.install(logger)
         if not self._on_node:
-            for warning in model_warnings(self.plan.study, self.plan.points):
-                logger.warning(f"Warning: {warning}")
+            self._warn()
+
+    def _checked_plans(self, scan: Scan) -> dict[str, Plan]:
+        plans = {folder_name(each.values): Plan(each.study, each.values) for each in scan.variants}
+        if (size := len(plans) * len(next(iter(plans.values())).points)) > MAX_POINTS:
+            raise FluctopError(
+                f"model.parameters: the scan has {size:,} points in all, and the limit is {MAX_POINTS:,}. Use fewer "
+                "values or densities."
+            )
+        for plan in () if self._on_node else plans.values():
+            with naming(plan.values):
+                check_study(plan.study, plan.points)
+        return plans
+
+    def _warn(self) -> None:
+        found: dict[str, list[Plan]] = {}
+        for plan in self.plans.values():
+            for warning in model_warnings(plan.study, plan.points):
+                found.setdefault(warning, []).append(plan)
+        for warning, plans in found.items():
+            where = "; ".join(described(plan.values) for plan in plans)
+            self._logger.warning(f"Warning: {warning}" + f" That is with {where}." * (len(plans) < len(self.plans)))
 
     @staticmethod
     def rules(name: str) -> str:
-        return str(project_files() / "workflow" / "rules" / f"{name}.smk")
+        return str(rules_folder() / f"{name}.smk")
 
-    def inputs(self, rule: str) -> Callable[[Any], list[str]]:
-        def of(wildcards: Any) -> list[str]:
-            self._tune()
-            task, name = self._task(rule, wildcards), _job_name(rule, wildcards)
-            # Snakemake would read braces as wildcards. The receipt watches the user's files anyway.
-            named = [file for file in task.inputs if "{" not in file]
-            if self._on_node or rule in PARTICLE_FOLDERS:
-                return named
-            if _only_reporting() and not self._receipts.is_current(name, task.settings):
-                sys.exit(f"Error: {self.root}/ is not up to date with the config. Run snakemake, and then --report.")
-            return named + self._receipts.extra_inputs(name, task.settings)
+    # Functions of a job's wildcards, for a rule's `input`, `params` and `resources`.
 
-        return of
+    def plan(self, wildcards: Any) -> Plan:
+        """In a scan, a file that all values share belongs to the first."""
+        values = wildcards.get("values")
+        return self.first if values is None else named(self.plans, values)
 
-    def _tune(self) -> None:
-        if not self._tuned:
-            self._tuned = True
-            densest = {
-                PARTICLE_FOLDERS[rule]: [*jobs.values()][-1] for rule, jobs in self.plan.particle_jobs.items() if jobs
-            }
-            tune(self._workflow, {group: cost.group_size(cost.seconds(job)) for group, job in densest.items()})
+    def config(self, *keys: str) -> Callable[[Any], Study]:
+        """The study with only these keys, such as "seed" or "model.rate". The job reruns when one of them changes."""
+        return lambda wildcards: sliced(self.plan(wildcards).study, keys)
 
-    def settings(self, rule: str) -> Callable[[Any], str]:
-        return lambda wildcards: json.dumps(self._task(rule, wildcards).settings, sort_keys=True)
+    def scenario(self, wildcards: Any) -> Scenario:
+        return named(self.plan(wildcards).scenarios, wildcards.scenario)
 
-    def _task(self, rule: str, wildcards: Any) -> Task:
-        try:
-            return self.plan.task(rule, **dict(wildcards.items()))
-        except KeyError as error:
-            sys.exit(
-                f"Error: the config has nothing named {error}. Check the target, or if the config changed, run again."
-            )
+    def particle_job(self, wildcards: Any) -> Job:
+        return named(self._by_digest, wildcards.digest)
 
-    def memory(self, rule: str) -> Callable[..., int]:
-        """Megabytes: the libraries, the plan of the sweep, and the data that the job holds."""
+    def memory(self, wildcards: Any, attempt: int) -> int:
+        """Megabytes for a particle job: the libraries, and the plan of the sweep."""
+        return (cost.BASE_MEMORY_MB + len(self.particle_jobs) // 50) * attempt
 
-        def of(wildcards: Any, attempt: int) -> int:
-            held = (
-                0 if rule in PARTICLE_FOLDERS else max(map(_megabytes, self._task(rule, wildcards).inputs), default=0)
-            )
-            return (BASE_MEMORY_MB + len(self.plan.points) // 50 + 6 * held) * attempt
+    def runtime(self, wildcards: Any, attempt: int) -> int:
+        return cost.minutes(cost.seconds(self.particle_job(wildcards)), attempt)
 
-        return of
+    # For a rule's `run`.
 
-    def runtime(self, rule: str) -> Callable[..., int]:
-        def of(wildcards: Any, attempt: int) -> int:
-            task = self._task(rule, wildcards)
-            work = (
-                cost.seconds(self.plan.particle_jobs[rule][wildcards.name])
-                if rule in PARTICLE_FOLDERS
-                else 100 + sum(map(_megabytes, task.inputs))
-            )
-            return cost.minutes(work, attempt)
+    def simulate(self, function: Function, output: Any, params: Any, log: Any) -> None:
+        """Store the table that `function(params.job)` gives."""
+        simulate = function.load()
+        with job_log(Path(log[0]), self._explain) as entries:
+            if not make_particles(simulate, params.job, Path(output[0]), keep_spare=self._on_node):
+                entries.clear()
+                entries["kept_from_an_earlier_attempt"] = True
 
-        return of
+    def run(self, function: Function, input: Any, output: Any, params: Any, log: Any) -> None:
+        """Call `function(task, **params)`."""
+        loaded = function.load()
+        self._derive(lambda task: loaded(task, **params), input, output, log)
 
-    def run(self, rule: str, wildcards: Any, output: Any, log: Any) -> None:
-        task, outputs, name = self._task(rule, wildcards), list(map(Path, output)), _job_name(rule, wildcards)
-        try:
-            with _importing:
-                jobs = import_module(f"fluctop.pipeline.{MODULES[rule]}") if rule in MODULES else None
-            began, cpu = time.time(), time.thread_time()
-            if jobs and rule in PARTICLE_FOLDERS:
-                if not jobs.run_particles(
-                    rule, self.plan.particle_jobs[rule][wildcards.name], outputs[0], keep_spare=self._on_node
-                ):
-                    write_log(Path(log[0]), kept_from_an_earlier_attempt=True)
-                    return
-            else:
-                self._receipts.withdraw(name)
-                if jobs and not self._on_node:
-                    self._retire_summary()
-                if jobs:
-                    getattr(jobs, rule)(self.plan, task, outputs)
-                else:
-                    cpu -= draw({"rule": rule, "outputs": list(map(str, outputs)), **vars(task)})
-                self._receipts.issue(name, task.settings, outputs)
-                self._summarised |= rule == "write_summary"
-        except FluctopError as error:
-            write_log(Path(log[0]), error=str(error))
-            self._failures.append(str(error))
-            self._terminal.explained = not self._on_node
-            raise
-        write_log(Path(log[0]), began=began, seconds=time.time() - began, cpu_seconds=time.thread_time() - cpu)
+    def draw(self, function: Function, input: Any, output: Any, params: Any, log: Any) -> None:
+        """The same in a process for drawing, since matplotlib is not thread-safe."""
+        self._derive(lambda task: draw(function, task, dict(params.items())), input, output, log)
 
-    def _retire_summary(self) -> None:
+    def _derive(self, work: Callable[[Task], float | None], input: Any, output: Any, log: Any) -> None:
+        """`work` returns the processor time that it spent in other processes, if any."""
+        engine = self._engine
+        with job_log(Path(log[0]), self._explain) as entries:
+            recipe = engine.stamps.recipe(output[0])
+            assert recipe
+            for file in input:
+                engine.stamps.check(file)
+            engine.lock(self.path).settle_dates(input)
+            self._retire_summaries()
+            recipe.receipts.withdraw(recipe.outputs)
+            jobs = {Path(file): engine.particle_jobs[file] for file in input if file in engine.particle_jobs}
+            entries["cpu_seconds"] += work(Task(named_paths(input), named_paths(output), recipe.settings, jobs)) or 0
+            recipe.receipts.issue(recipe.settings, recipe.outputs)
+
+    def _explain(self, error: FluctopError) -> None:
+        self._failures.append(str(error))
+        self._terminal.explained = not self._on_node
+
+    def _retire_summaries(self) -> None:
         """Should this run fail or stop short, no summary of other settings may stay beside its tables."""
-        if not self._receipts.is_current("write_summary", self.plan.task("write_summary").settings):
-            Path(self.root, "summary.json").unlink(missing_ok=True)
+        with self._retiring:
+            folders = {self.root, *(plan.folder for plan in self.plans.values())}
+            for folder in () if self._retired else folders:
+                file = self._prefixed(f"{folder}/summary.json")
+                recipe = self._engine.stamps.recipe(file)
+                if recipe and not recipe.is_current():
+                    Path(file).unlink(missing_ok=True)
+            self._retired = True
 
-    def started(self) -> None:
-        interrupt.listen()
-        sys.setswitchinterval(2e-4)  # a kernel that returns should not wait long for the scheduler to yield
+    def old_points(self, log: Any, prune: bool) -> None:
+        """List, or delete, the particle files that the config does not use, and what killed jobs left unfinished."""
+        with job_log(Path(log[0]), self._explain) as entries:
+            if prune and not self._on_node:
+                self._engine.lock(self.path).acquire()
+            current = set(map(Path, self.particle_jobs))
+            stored = [path for kind in KINDS.values() for path in (self.path / kind.folder).glob("*.parquet")]
+            old = sorted(path for path in stored if path not in current)
+            old += [path for path in self.path.rglob(f"{UNFINISHED}*") if path.stat().st_mtime < time.time() - 3600]
+            for path in old:
+                print(path)
+                if prune:
+                    path.unlink()
+            entries["files"] = list(map(str, old))
+        self._logger.info(
+            f"{len(old)} old files {'deleted' if prune else 'found; `snakemake --cores 1 prune_points` deletes them'}."
+        )
 
-    def succeeded(self) -> None:
-        if self._summarised:
+    # For the engine.
+
+    def group_sizes(self) -> dict[str, int]:
+        """Members of a cluster job, judged by the last and so the densest job of each kind in each study."""
+        sizes: dict[str, int] = {}
+        for plan in self.plans.values():
+            for group, job in {KINDS[type(job)].folder: job for job in plan.particle_jobs.values()}.items():
+                sizes[group] = min(cost.group_size(cost.seconds(job)), sizes.get(group, cost.MAX_GROUP))
+        return sizes
+
+    def measurements(self) -> list[str]:
+        """The files that --batch divides."""
+        return [*self.particle_jobs, *map(self._prefixed, self.recordings.cleaned)]
+
+    def succeeded(self, made: set[str]) -> None:
+        summary = self._prefixed(f"{self.root}/summary.json")
+        if summary in made:
+            from fluctop.pipeline.scan_jobs import scan_as_text
             from fluctop.pipeline.summary import as_text
 
-            self._logger.info(as_text(json.loads(Path(self.root, "summary.json").read_bytes()), self.root))
+            text = scan_as_text if self.is_scan else as_text
+            self._logger.info(text(json.loads(Path(summary).read_bytes()), str(self.path)))
+            for spares in self.path.glob(f"*/{SPARES}"):  # every particle job has arrived
+                shutil.rmtree(spares, ignore_errors=True)
 
     def failed(self) -> None:
         for message in list(dict.fromkeys(self._failures))[:5]:
             print(f"Error: {message}", file=sys.stderr)
 
-    def old_points(self, log: Any, prune: bool) -> None:
-        """List, or delete, the particle files that the config does not use, and what killed jobs left unfinished."""
-        current = {Path(file) for file in self.plan.particle_files()}
-        old = [path for folder in PARTICLE_FOLDERS.values() for path in Path(self.root, folder).glob("*.parquet")]
-        old = sorted(path for path in old if path not in current)
-        old += [path for path in Path(self.root).rglob(f"{UNFINISHED}*") if path.stat().st_mtime < time.time() - 3600]
-        for path in old:
-            print(path)
-            if prune:
-                path.unlink()
-        write_log(Path(log[0]), files=list(map(str, old)))
-        self._logger.info(
-            f"{len(old)} old files {'deleted' if prune else 'found; `snakemake --cores 1 prune_points` deletes them'}."
-        )
 
-
-def _only_reporting() -> bool:
-    options = {argument.split("=")[0] for argument in sys.argv}
-    return "--report" in options and "--report-after-run" not in options
-
-
-def _job_name(rule: str, wildcards: Any) -> str:
-    return ".".join([rule, *(value for _, value in sorted(wildcards.items()))])
-
-
-def _megabytes(file: str) -> int:
-    return Path(file).stat().st_size // 2**20 if Path(file).exists() else 0
+def _base_config(workflow: Any) -> dict[str, Any]:
+    """config.yaml. A module takes the one beside its own Snakefile, since the working folder's is another's."""
+    if not workflow.modifier.is_main_snakefile():
+        beside = Path(workflow.current_basedir.get_path_or_uri(secret_free=True), "config.yaml")
+        return read_config(beside) if beside.exists() else {}
+    for overlay in workflow.overwrite_configfiles:
+        read_config(Path(overlay))  # for the faults that Snakemake's own reader lets pass
+    return read_config(Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml"))

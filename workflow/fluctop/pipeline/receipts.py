@@ -1,14 +1,12 @@
-"""Reruns by content, with or without .snakemake/.
+"""Reruns by content, with or without .snakemake/, and whatever the clocks say.
 
 A particle job's file carries its settings in its name. Every other job leaves a receipt: the digest of its settings
-and of fluctop's own code, and a fingerprint of each output. If the receipt is missing or does not match, the job gets
-one more input, a file that has just been written, and Snakemake's comparison of times does the rest.
+and of fluctop's own code, and a fingerprint of each output. A job whose receipt is missing or does not match is run.
 """
 
 import hashlib
 import json
 import os
-import time
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -32,45 +30,28 @@ def _fingerprint(path: Path) -> str:
         return hashlib.sha256(start + file.read()).hexdigest()
 
 
-def _receipt(settings: Any, outputs: list[Path]) -> dict[str, Any]:
-    return {"digest": digest([_code(), settings]), "outputs": {str(path): _fingerprint(path) for path in outputs}}
+def _receipt(settings: Any, outputs: list[str]) -> dict[str, Any]:
+    return {"digest": digest([_code(), settings]), "outputs": [_fingerprint(Path(file)) for file in outputs]}
 
 
 class Receipts:
-    def __init__(self, root: str) -> None:
-        self.root = Path(root)
-        self._fresh = Path(".snakemake", "fluctop", f"{self.root.name}.settings-changed")
-        self._current: dict[str, bool] = {}
-        self._triggered = False
+    """Those of the study in `root`. A job is known by its first output."""
 
-    def _path(self, job: str) -> Path:
-        return self.root / ".receipts" / job
+    def __init__(self, root: Path) -> None:
+        self.root = root
 
-    def is_current(self, job: str, settings: Any) -> bool:
-        """As things stood when first asked: Snakemake asks again while it runs."""
-        if job not in self._current:
-            try:
-                stored = json.loads(self._path(job).read_bytes())
-                self._current[job] = stored == _receipt(settings, list(map(Path, stored["outputs"])))
-            except (OSError, ValueError, KeyError, TypeError):
-                self._current[job] = False
-        return self._current[job]
+    def _path(self, outputs: list[str]) -> Path:
+        return self.root / ".receipts" / digest(os.path.relpath(outputs[0], self.root))[:24]
 
-    def extra_inputs(self, job: str, settings: Any) -> list[str]:
-        if self.is_current(job, settings):
-            return []
-        if not self._triggered:
-            self._triggered, now = True, time.time_ns()
-            for path in self.root.rglob("*"):  # copied from a machine whose clock is ahead, it would look fresher
-                if path.is_file() and path.stat().st_mtime_ns > now:
-                    os.utime(path, ns=(now - 10**9,) * 2)
-            with atomic(self._fresh) as file:
-                file.write_text(str(now))  # Snakemake overlooks a newer input with the old checksum
-        return [str(self._fresh)]
+    def is_current(self, settings: Any, outputs: list[str]) -> bool:
+        try:
+            return json.loads(self._path(outputs).read_bytes()) == _receipt(settings, outputs)
+        except (OSError, ValueError):
+            return False
 
-    def withdraw(self, job: str) -> None:
-        self._path(job).unlink(missing_ok=True)
+    def withdraw(self, outputs: list[str]) -> None:
+        self._path(outputs).unlink(missing_ok=True)
 
-    def issue(self, job: str, settings: Any, outputs: list[Path]) -> None:
-        with atomic(self._path(job)) as file:
+    def issue(self, settings: Any, outputs: list[str]) -> None:
+        with atomic(self._path(outputs)) as file:
             file.write_text(json.dumps(_receipt(settings, outputs)))

@@ -1,55 +1,65 @@
 """summary.json, and the same as text for the terminal."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from fluctop.core.storage import read_table
+from fluctop.core.storage import read_table, write_json
 from fluctop.operator.equation import with_error
 from fluctop.operator.file import load_operator
 from fluctop.operator.fitted import Operator
 from fluctop.operator.stencils import stencils
 from fluctop.pipeline.logs import cpu_seconds
+from fluctop.pipeline.particle_files import job_name
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import model_warnings
+from fluctop.pipeline.task import Task
 
 POOR_FIT_P_VALUE = 1e-4
 POOR_FIT_CHI2 = 2.0  # for each degree of freedom
 
 
-def summarise(plan: Plan) -> dict[str, Any]:
-    study, root = plan.study, Path(plan.root)
-    table, header = read_table(root / "fluctuations.parquet", "fluctuations")
+def write_summary(task: Task, plan: Plan) -> None:
+    write_json(task.output.summary, summarise(task, plan) | task.stamp("summary"))
+
+
+def summarise(task: Task, plan: Plan) -> dict[str, Any]:
+    study = plan.study
+    table, header = read_table(task.input.fluctuations, "fluctuations")
     warnings, jumps = model_warnings(study, plan.points) + header["warnings"], int(table["jumps"].sum())
     summary: dict[str, Any] = {"name": study.name, "points": len(table["density"]), "jumps": jumps}
     if study.data:
         summary["data"] = header["data"]
-    if plan.measures_force:
-        statics, header = read_table(root / "susceptibility.parquet", "susceptibility")
+    if plan.has_statics:
+        statics, header = read_table(task.input.susceptibility, "susceptibility")
         summary["statics_jumps"] = int(statics["jumps"].sum())
         warnings += header["warnings"]
-    operators = {fit: load_operator(root / "operator" / f"{fit}.json") for fit in study.fits}
+    operators = {fit: load_operator(path) for fit, path in zip(study.fits, task.input.operators, strict=True)}
     summary["stencils"] = {fit: stencils(operator) for fit, operator in operators.items()}
     summary["equation"] = {fit: str(operator).split("\n  ") for fit, operator in operators.items()}
     summary["goodness"] = {fit: operator.goodness for fit, operator in operators.items()}
     warnings += [warning for operator in operators.values() for warning in fit_warnings(operator)]
     summary["scenarios"] = {name: {} for name in plan.scenarios}
-    for name, results in summary["scenarios"].items():
-        for fit in study.fits:
-            header = read_table(root / "evolution" / f"{name}.{fit}.parquet", "evolution")[1]
-            results[fit] = header["result"]
-            warnings += header["warnings"]
-            if "validation" in results[fit]:
-                sweep = [
-                    cpu_seconds(plan.root, rule, plan.particle_jobs[rule])
-                    for rule in ("sample_point", "sample_statics")
-                ]
-                results[fit]["validation"] |= {
-                    "sweep_jumps": jumps + summary.get("statics_jumps", 0),
-                    "direct_seconds": cpu_seconds(plan.root, "simulate_scenario", header["settings"]["direct"]),
-                    "sweep_seconds": None if None in sweep else round(sum(filter(None, sweep)), 2),
-                    "prediction_seconds": cpu_seconds(plan.root, "evolve_scenario", [f"{name}.{fit}"]),
-                }
+    for (name, fit), path in zip(product(plan.scenarios, study.fits), task.input.evolutions, strict=True):
+        header = read_table(path, "evolution")[1]
+        result = summary["scenarios"][name][fit] = header["result"]
+        warnings += header["warnings"]
+        if "validation" in result:
+            result["validation"]["sweep_jumps"] = jumps + summary.get("statics_jumps", 0)
+            result["validation"] |= _costs(plan, task.output.summary.parent, name, fit)
     return summary | {"warnings": list(dict.fromkeys(warnings))}
+
+
+def _costs(plan: Plan, folder: Path, scenario: str, fit: str) -> dict[str, float | None]:
+    """Processor seconds of the direct simulation and of the prediction, from the jobs' logs."""
+    root = folder.parent if plan.values else folder
+    points = cpu_seconds(root, "sample_point", map(job_name, plan.point_jobs))
+    statics = cpu_seconds(root, "sample_statics", map(job_name, plan.statics_jobs))
+    return {
+        "direct_seconds": cpu_seconds(root, "simulate_scenario", map(job_name, plan.direct_jobs[scenario])),
+        "sweep_seconds": None if points is None or statics is None else round(points + statics, 2),
+        "prediction_seconds": cpu_seconds(folder, "evolve_scenario", [f"{scenario}.{fit}"]),
+    }
 
 
 def fit_warnings(operator: Operator) -> list[str]:

@@ -1,7 +1,6 @@
 """An evolution as H.264. The axes are drawn once, and each frame only adds its curves."""
 
-import errno
-import subprocess
+from contextlib import closing, suppress
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -12,6 +11,7 @@ from fluctop.plots.evolution import Evolution, draw_frame, legend, panels
 
 SIZE, DPI = (6.4, 4.8), 125  # H.264 needs an even number of pixels each way
 FRAME_RATE = 20
+ENCODING = ["-preset", "veryfast", "-threads", "1", "-movflags", "+faststart", "-f", "mp4"]
 
 
 def render(evolution: Evolution, path: Path, note: str) -> None:
@@ -27,54 +27,30 @@ def render(evolution: Evolution, path: Path, note: str) -> None:
     background = canvas.copy_from_bbox(figure.bbox)
     clock = main.text(1, 1.02, "", transform=main.transAxes, horizontalalignment="right")
 
-    source = [
-        "-f",
-        "rawvideo",
-        "-pix_fmt",
-        "rgba",
-        "-s",
-        "{}x{}".format(*canvas.get_width_height()),
-        "-r",
-        str(FRAME_RATE),
-        "-i",
-        "-",
-    ]
-    target = [
-        "-c:v",
-        "libx264",
-        "-preset",
-        "veryfast",
-        "-threads",
-        "1",
-        "-pix_fmt",
-        "yuv420p",
-        "-movflags",
-        "+faststart",
-    ]
-    command = [
-        imageio_ffmpeg.get_ffmpeg_exe(),
-        "-v",
-        "error",
-        *source,
-        *target,
-        "-metadata",
-        f"comment={note}",
-        "-f",
-        "mp4",
+    writer = imageio_ffmpeg.write_frames(
         f"file:{path}",
-    ]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as encoder:
-        assert encoder.stdin
+        canvas.get_width_height(),
+        pix_fmt_in="rgba",
+        fps=FRAME_RATE,
+        codec="libx264",
+        quality=None,
+        macro_block_size=2,
+        ffmpeg_log_level="error",
+        output_params=[*ENCODING, "-metadata", f"comment={note}"],
+    )
+    with closing(writer), suppress(OSError):  # the check below also covers an encoder that ended early
+        writer.send(None)
         for scene, time in zip(scenes, frames["time"][:, 0], strict=True):
             canvas.restore_region(background)
             clock.set_text(f"t = {time:.3g}")
             for artist in [*scene, clock]:
                 figure.draw_artist(artist)
-            encoder.stdin.write(canvas.buffer_rgba())
-        complaint = encoder.communicate()[1].decode(errors="replace")
-    if encoder.returncode:
-        raise (
-            OSError(errno.ENOSPC, complaint)
-            if "No space" in complaint
-            else OSError(f"ffmpeg failed: {complaint.strip()}")
-        )
+            writer.send(canvas.buffer_rgba())
+    _check_finished(path)
+
+
+def _check_finished(path: Path) -> None:
+    """The writer ignores ffmpeg's exit status. The last thing that ffmpeg does is to move the index to the front."""
+    with path.open("rb") as file:
+        if b"moov" not in file.read(64):
+            raise OSError("ffmpeg did not finish the movie")

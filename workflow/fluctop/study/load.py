@@ -1,38 +1,48 @@
 """From YAML and Snakemake's overrides to a Study, or to a message that names the key."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import yaml
-from pydantic import ValidationError
 
 from fluctop.core.encoding import decode
 from fluctop.core.errors import FluctopError
+from fluctop.study.scan import Scan, expand_scan
 from fluctop.study.scenario import Scenario
 from fluctop.study.schema import Study
+from fluctop.study.values import validated
 
 MAX_CONFIG_BYTES = 2_000_000
 MAX_VALUES = 500_000
 MAX_NESTING = 12
-MAX_MESSAGES = 8
 LATTICE_KEYS = ("name", "model", "sampling", "sweep", "estimator", "fits", "scenarios")
-
-Checked = TypeVar("Checked", Study, Scenario)
 
 
 class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """Plain YAML lets the last of two equal keys win in silence."""
         seen = set()
-        for key, value in node.value:
+        for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
                     raise yaml.MarkedYAMLError(None, None, f"the key '{key.value}' stands twice", key.start_mark)
                 seen.add(key.value)
-                if key.value == "name" and isinstance(value, yaml.ScalarNode):
-                    value.tag = "tag:yaml.org,2002:str"  # 1.10 and 2026-12-20 are names as they stand
         return super().construct_mapping(node, deep)
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        """The study and its scenarios may be called 1.10 or 2026-12-20, as that stands."""
+        named = [node]
+        for scenarios in _values_of(node, "scenarios"):
+            named += scenarios.value if isinstance(scenarios, yaml.SequenceNode) else [scenarios]
+        for name in (name for section in named for name in _values_of(section, "name")):
+            if isinstance(name, yaml.ScalarNode):
+                name.tag = "tag:yaml.org,2002:str"
+        return super().construct_document(node)
+
+
+def _values_of(node: yaml.Node, wanted: str) -> list[yaml.Node]:
+    return [value for key, value in node.value if key.value == wanted] if isinstance(node, yaml.MappingNode) else []
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -63,24 +73,21 @@ def merged(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-def load_study(base: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
-    """The study that `overrides` make of `base`. Data that is laid over a lattice study takes nothing from it."""
+def load_scan(base: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Scan:
+    """The studies that `overrides` make of `base`. Data that is laid over a lattice study takes nothing from it."""
     base, overrides = _plain(base), _plain(overrides or {})
     if isinstance(overrides.get("data"), dict) and not base.get("data"):
         base = {key: value for key, value in base.items() if key not in LATTICE_KEYS}
-    return _validated(Study, merged(base, overrides))
+    return expand_scan(merged(base, overrides))
+
+
+def load_study(base: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
+    """The same for a config that scans nothing. Of a scan, it is the first study."""
+    return load_scan(base, overrides).variants[0].study
 
 
 def load_scenario(given: Mapping[str, Any]) -> Scenario:
-    return _validated(Scenario, given)
-
-
-def _validated(section: type[Checked], given: Mapping[str, Any]) -> Checked:
-    try:
-        return section.model_validate(given)
-    except ValidationError as error:
-        messages = dict.fromkeys(_message(fault) for fault in error.errors(include_url=False)[:MAX_MESSAGES])
-        raise FluctopError("\n".join(messages)) from None
+    return validated(Scenario, given)
 
 
 def _plain(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,17 +104,3 @@ def _plain(config: Mapping[str, Any]) -> dict[str, Any]:
         return [copy(item, depth + 1) for item in value] if isinstance(value, list | tuple) else value
 
     return copy(config, 0)
-
-
-def _message(fault: Mapping[str, Any]) -> str:
-    if fault["type"] == "value_error":
-        cause = str(fault["ctx"]["error"])
-    elif fault["type"] == "missing":
-        cause = "it is missing. Add it."
-    else:
-        cause = f"{fault['msg'][0].lower()}{fault['msg'][1:]}, but it is {repr(fault['input'])[:80]}."
-    return f"{_key(fault['loc'])}: {cause}" if fault["loc"] or cause.startswith("unknown") else cause
-
-
-def _key(location: Sequence[str | int]) -> str:
-    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".") or "config"

@@ -32,6 +32,7 @@ class ModelSettings(Section):
     capacity: Annotated[int, whole(1, 1000)] | None = None
     force: Annotated[str, formula("rho", words=("exact", "measured"))] = "exact"
     mobility: Annotated[str, formula("rho")] | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)  # empty, once study.scan has put them into the formulas
 
 
 class Lattice(Section):
@@ -90,6 +91,7 @@ class Study(Section):
     scenarios: Annotated[list[Scenario], Field(max_length=MAX_SCENARIOS), Listed]
     movies: bool = True
     plots: Plots = Plots()
+    custom: Any = Field(default_factory=dict)  # for the user's own rules
 
     @model_validator(mode="before")
     @classmethod

@@ -38,7 +38,7 @@ class Range(Section):
         return [self.start + i * step for i in range(self.size)]
 
 
-def _ranges(value: Any) -> list[Any]:
+def as_ranges(value: Any) -> list[Any]:
     """A number, a range or a list of those, as a list of ranges."""
     items = as_list(value)
     if not 0 < len(items) <= MAX_POINTS:
@@ -47,8 +47,8 @@ def _ranges(value: Any) -> list[Any]:
 
 
 class Product(Section):
-    density: Annotated[list[Range], BeforeValidator(_ranges)]
-    gradient: Annotated[list[Range], BeforeValidator(_ranges)] = Field(default=0, validate_default=True)  # type: ignore[assignment]
+    density: Annotated[list[Range], BeforeValidator(as_ranges)]
+    gradient: Annotated[list[Range], BeforeValidator(as_ranges)] = Field(default=0, validate_default=True)  # type: ignore[assignment]
 
 
 def normalised(value: float) -> float:

@@ -3,18 +3,19 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable
-from typing import Annotated, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from fluctop.core.errors import suggestion
+from fluctop.core.errors import FluctopError, suggestion
 from fluctop.core.formula.parse import parse
 
 MAX_ELEMENTS = 10_000
 MAX_LATTICE = 40_000  # sites simulated at once: the kernel picks a bond with 32 random bits
 MAX_NAME = 60
 MAX_NAME_BYTES = 180
+MAX_MESSAGES = 8
 NULLS = ("null", "None", "~")
 QUOTE = "Inside {...}, put formulas in quotes."
 
@@ -137,3 +138,30 @@ class Section(BaseModel):
         given = {key: None if isinstance(value, str) and value in NULLS else value for key, value in given.items()}
         sections = {name for name, field in cls.model_fields.items() if isinstance(field.default, Section)}
         return {key: value for key, value in given.items() if value is not None or key not in sections}
+
+
+Checked = TypeVar("Checked", bound=Section)
+
+
+def validated(section: type[Checked], given: Mapping[str, Any]) -> Checked:
+    """The section, or an error that names each faulty key."""
+    try:
+        return section.model_validate(given)
+    except ValidationError as error:
+        messages = dict.fromkeys(_message(fault) for fault in error.errors(include_url=False)[:MAX_MESSAGES])
+        raise FluctopError("\n".join(messages)) from None
+
+
+def _message(fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+    elif fault["type"] == "missing":
+        cause = "it is missing. Add it."
+    else:
+        cause = f"{fault['msg'][0].lower()}{fault['msg'][1:]}, but it is {repr(fault['input'])[:80]}."
+    return f"{_key(fault['loc'])}: {cause}" if fault["loc"] or cause.startswith("unknown") else cause
+
+
+def _key(location: Sequence[str | int]) -> str:
+    parts = [f"[{part}]" if isinstance(part, int) else f".{part}" for part in location if part != "[key]"]
+    return "".join(parts).lstrip(".") or "config"

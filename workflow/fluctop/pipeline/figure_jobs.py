@@ -1,0 +1,76 @@
+"""The jobs that draw. They run in the processes of pipeline.drawers, and each imports only what it needs."""
+
+import json
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from fluctop.core.storage import atomic, read_table
+from fluctop.pipeline.task import Task
+from fluctop.plots import evolution, style
+from fluctop.study.schema import Study
+
+
+def save(task: Task, study: Study, figure: Figure, paths: list[Path]) -> None:
+    """In the format of each path, stamped."""
+    for path in paths:
+        with atomic(path) as file:
+            style.save(figure, file, path.suffix[1:], study.plots.dpi, json.dumps(task.stamp("figure")))
+
+
+def _evolution(path: Path) -> evolution.Evolution:
+    table, header = read_table(path, "evolution")
+    scenario = header["settings"]["scenario"]
+    fit = header["settings"]["operator"]["fit"]
+    return evolution.by_frame(table, scenario["name"], fit, scenario["boundary"] == "periodic")
+
+
+def plot_sweep(task: Task, study: Study) -> None:
+    table = read_table(task.input.fluctuations, "fluctuations")[0]
+    figure = evolution.sweep(table, [_evolution(path) for path in task.input.evolutions])
+    save(task, study, figure, task.output.figure)
+
+
+def plot_checks(task: Task, study: Study) -> None:
+    from fluctop.plots import checks
+
+    table = read_table(task.input.checks, "checks")[0]
+    save(task, study, checks.locality(table), task.output.locality)
+    save(task, study, checks.equilibrium(table), task.output.equilibrium)
+    save(task, study, checks.gaussianity(table), task.output.gaussianity)
+
+
+def plot_lag(task: Task, study: Study) -> None:
+    from fluctop.plots import checks
+
+    table, header = read_table(task.input.checks, "checks")
+    save(task, study, checks.lag(table, header["settings"]["data"]["lag"]), task.output.lag)
+
+
+def plot_operator(task: Task, study: Study) -> None:
+    from fluctop.operator.file import load_operator
+    from fluctop.plots import operator as drawings
+
+    table = read_table(task.input.fluctuations, "fluctuations")[0]
+    transport = read_table(task.input.transport, "transport")[0]
+    operator = load_operator(task.input.operator)
+    save(task, study, drawings.entries(table, operator), task.output.entries)
+    save(task, study, drawings.transport(transport, table, operator), task.output.transport)
+
+
+def plot_evolution(task: Task, study: Study) -> None:
+    save(task, study, evolution.comparison(_evolution(task.input.evolution)), task.output.figure)
+
+
+def render_movie(task: Task) -> None:
+    from fluctop.plots.movie import render
+
+    with atomic(task.output.movie) as file:
+        render(_evolution(task.input.evolution), file, json.dumps(task.stamp("figure")))
+
+
+def plot_scan(task: Task, study: Study) -> None:
+    from fluctop.plots.scan import scan
+
+    table, header = read_table(task.input.scan, "scan")
+    save(task, study, scan(table, header["parameters"]), task.output.figure)

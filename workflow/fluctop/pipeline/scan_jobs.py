@@ -1,0 +1,64 @@
+"""The jobs that gather the studies of a scan."""
+
+from typing import Any
+
+import numpy as np
+
+from fluctop.core.storage import read_json, read_table, write_json, write_table
+from fluctop.pipeline.task import Task
+from fluctop.study.parameters import described, folder_name
+from fluctop.study.schema import Study
+
+
+def aggregate_scan(task: Task, parameters: list[dict[str, float]]) -> None:
+    """A column that only some studies have is NaN for the others."""
+    tables = []
+    for values, path in zip(parameters, task.input.coefficients, strict=True):
+        table = read_table(path, "coefficients")[0]
+        rows = len(table["reliable"])
+        tables.append({name: np.full(rows, value) for name, value in values.items()} | table)
+    names = dict.fromkeys(name for table in tables for name in table)
+    columns = {
+        name: np.concatenate([table.get(name, np.full(len(table["reliable"]), np.nan)) for table in tables])
+        for name in names
+    }
+    write_table(task.output.scan, columns, task.stamp("scan") | {"parameters": list(parameters[0])})
+
+
+def summarise_scan(task: Task, study: Study) -> None:
+    table, header = read_table(task.input.scan, "scan")
+    studies = []
+    found: dict[str, list[str]] = {}
+    for values, path in zip(header["settings"]["parameters"], task.input.summaries, strict=True):
+        rows = np.all([table[name] == value for name, value in values.items()], axis=0)
+        diffusivity = table["diffusivity"][rows & table["reliable"]]
+        studies.append(
+            {
+                "parameters": values,
+                "folder": folder_name(values),
+                "states": int(rows.sum()),
+                "doubted": table["density"][rows & ~table["reliable"]].tolist(),
+                "diffusivity": [diffusivity.min(), diffusivity.max()] if len(diffusivity) else None,
+            }
+        )
+        for warning in read_json(path, "summary")["warnings"]:
+            found.setdefault(warning, []).append(described(values))
+    warnings = [
+        warning if len(where) == len(studies) else f"With {'; '.join(where)}: {warning}"
+        for warning, where in found.items()
+    ]
+    summary = {"name": study.name, "scan": studies, "warnings": warnings}
+    write_json(task.output.summary, summary | task.stamp("summary"))
+
+
+def scan_as_text(summary: dict[str, Any], root: str) -> str:
+    lines = [""]
+    for study in summary["scan"]:
+        line = f"{described(study['parameters'])}: {study['states']} state{'s' * (study['states'] > 1)}"
+        if study["diffusivity"]:
+            line += ", D from {:.4g} to {:.4g}".format(*study["diffusivity"])
+        if study["doubted"]:
+            line += f"; doubted at density {', '.join(f'{density:g}' for density in study['doubted'])}"
+        lines.append(line)
+    lines += ["", *(f"Warning: {warning}" for warning in summary["warnings"])]
+    return "\n".join([*lines, f"Results are in {root}/: scan.parquet, figures/scan.png, and a folder for each value"])

@@ -1,0 +1,115 @@
+"""The settings that each result should be stamped with, as they follow from the rules.
+
+The settings of a job are its `params`, and under the name of each input the settings of the job that makes it. A change
+anywhere upstream therefore shows in them.
+"""
+
+import json
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from fluctop.core.digest import digest
+from fluctop.core.errors import FluctopError
+from fluctop.core.storage import read_settings
+from fluctop.pipeline.receipts import Receipts
+from fluctop.study.jobs import Job
+
+WHOLE_CONFIG = ("study", "plan")  # the keys of these params stand at the top level of the settings
+STAMPED = (".parquet", ".json")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How one of fluctop's rules makes a file."""
+
+    settings: dict[str, Any]
+    inputs: list[str]
+    outputs: list[str]
+    receipts: Receipts
+
+    def is_current(self) -> bool:
+        return self.receipts.is_current(self.settings, self.outputs)
+
+
+class Stamps:
+    def __init__(self, rules: Callable[[], dict[Any, Receipts]], particle_jobs: dict[str, Job]) -> None:
+        """`rules` gives fluctop's rules, each with the receipts of its study."""
+        self._rules = rules
+        self._particle_jobs = particle_jobs
+        self._recipes: dict[str, Recipe | None] = {}
+        self._lock = threading.RLock()
+
+    def recipe(self, file: str) -> Recipe | None:
+        """None for a particle file, whose name says it all, and for a file that fluctop does not make."""
+        if file in self._particle_jobs:
+            return None
+        with self._lock:
+            if file not in self._recipes:
+                self._recipes[file] = self._from_rules(file)
+            return self._recipes[file]
+
+    def _from_rules(self, file: str) -> Recipe | None:
+        for rule, receipts in self._rules().items():
+            if rule.is_producer(file):
+                wildcards = rule.get_wildcards(file)
+                inputs = rule.expand_input(wildcards)[0]
+                outputs = rule.expand_output(wildcards)[0]
+                params = rule.expand_params(wildcards, inputs, outputs, None)[0]
+                settings = self._settings(params, inputs)
+                recipe = Recipe(settings, list(map(str, inputs)), list(map(str, outputs)), receipts)
+                self._recipes.update(dict.fromkeys(recipe.outputs, recipe))
+                return recipe
+        return None
+
+    def _settings(self, params: Any, inputs: Any) -> dict[str, Any]:
+        parts = [plain(value) if name in WHOLE_CONFIG else {name: plain(value)} for name, value in params.items()]
+        for name, files in inputs.items():
+            if isinstance(files, str):
+                if recipe := self.recipe(str(files)):
+                    parts.append({name: recipe.settings})
+            elif known := [identity for file in files if (identity := self._identity(str(file)))]:
+                parts.append({name: {"count": len(known), "digest": digest(known)}})
+        settings = {key: value for part in parts for key, value in part.items()}
+        if len(settings) < sum(map(len, parts)):
+            raise ValueError(f"a rule's inputs, params and keys of the config must differ in name: {list(settings)}")
+        return json.loads(json.dumps(settings))
+
+    def _identity(self, file: str) -> Any:
+        if file in self._particle_jobs:
+            return Path(file).stem
+        recipe = self.recipe(file)
+        return recipe and recipe.settings
+
+    def check(self, file: str) -> None:
+        """Refuse an input that was made with other settings. A particle file is checked as it is read."""
+        recipe = self.recipe(file)
+        if recipe is None:
+            return
+        path = Path(file)
+        expected = read_settings(path) == recipe.settings if path.suffix in STAMPED else recipe.is_current()
+        if not expected:
+            raise FluctopError(
+                f"{file}: it was made with other settings than the config's, or is damaged. Let snakemake remake it: "
+                "run without --allowed-rules, and leave the config as it is until the run ends."
+            )
+
+
+def plain(value: Any) -> Any:
+    """A param as JSON. An object may say what counts about it, in a mapping `settings`."""
+    if isinstance(value, BaseModel):
+        known = type(value).model_fields
+        return {known[name].alias or name: plain(item) for name, item in vars(value).items() if name in known}
+    if isinstance(getattr(value, "settings", None), dict):
+        return value.settings
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,90 @@
+"""A config as one plain study for each value of its parameters."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+from fluctop.core.errors import FluctopError
+from fluctop.study.parameters import (
+    Grid,
+    Parameters,
+    described,
+    formula_places,
+    given_parameters,
+    parameter_grid,
+    substituted,
+)
+from fluctop.study.schema import Study
+from fluctop.study.values import Section, validated
+
+
+class _Model(Section):
+    parameters: Parameters
+
+
+class _Config(Section):
+    model: _Model
+
+
+@dataclass(frozen=True)
+class Variant:
+    values: dict[str, float]  # of the scanned parameters
+    study: Study
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A config that scans nothing has one variant, without values."""
+
+    variants: list[Variant]
+    config: dict[str, Any]  # checked, with every default, and with the formulas as written
+
+
+@contextmanager
+def naming(values: Mapping[str, float]) -> Iterator[None]:
+    """Let an error say for which values of the parameters it arose."""
+    try:
+        yield
+    except FluctopError as error:
+        if not values:
+            raise
+        raise FluctopError(f"{error}\nThat is with {described(values)}.") from None
+
+
+def expand_scan(config: dict[str, Any]) -> Scan:
+    given = given_parameters(config)
+    grid = parameter_grid(given, validated(_Config, {"model": {"parameters": given}}).model.parameters)
+    variants = []
+    for values in grid.points():
+        with naming(grid.fixed | values):
+            variants.append(Variant(values, validated(Study, _with_numbers(config, grid.fixed | values))))
+    for name in grid.scanned:
+        if _with_numbers(config, {name: 0.0}) == _with_numbers(config, {}):
+            raise FluctopError(
+                f"model.parameters.{name}: it is scanned, but no formula uses it. Use it, or set it to null."
+            )
+    return Scan(variants, _checked_config(config, variants[0].study, grid))
+
+
+def _with_numbers(config: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
+    plain = config | {part: deepcopy(config[part]) for part in ("model", "scenarios") if part in config}
+    if isinstance(plain.get("model"), dict):
+        plain["model"].pop("parameters", None)
+    for section, key in formula_places(plain):
+        if key in section:
+            section[key] = substituted(section[key], values)
+    return plain
+
+
+def _checked_config(config: dict[str, Any], study: Study, grid: Grid) -> dict[str, Any]:
+    checked = study.model_dump(mode="json", by_alias=True, exclude={"custom"})
+    checked["custom"] = study.custom
+    checked["model"]["parameters"] = grid.fixed | grid.scanned
+    for part in ("model", "scenarios"):
+        places = zip(formula_places({part: config.get(part)}), formula_places({part: checked[part]}), strict=False)
+        for (given, key), (section, _) in places:
+            if key in given and substituted(given[key], grid.fixed | dict.fromkeys(grid.scanned, 0.0)) != given[key]:
+                section[key] = given[key]
+    return checked
