@@ -6,9 +6,9 @@ import pytest
 import fluctop
 from fluctop.operator.file import save_operator
 from fluctop.operator.fitted import fit_operator
+from fluctop.operator.quality import fit_warnings
 from fluctop.operator.stencils import stencils
 from fluctop.operator.transport import transport_table
-from fluctop.pipeline.summary import fit_warnings
 from tests import models
 
 UNIT = {"force": "-log(rho)", "domain": (0.0, 1.0), "elements": 40}
@@ -54,9 +54,38 @@ def test_the_data_choose_the_complexity(mobility, densities, capacity, degrees):
     assert operator.goodness["mobility"]["degree"] in degrees and fit_warnings(operator) == []
 
 
-def test_a_poor_fit_is_reported():
-    table = models.synthetic_table(lambda rho: rho * (1 + 0.1 * (rho > 3)), np.linspace(1, 5, 40), [0], 1e-3)
-    assert fit_warnings(fit_operator("symmetric", table, **UNIT))[0].startswith("Poor fit")
+@pytest.mark.parametrize("gradients", [[0], [-1, 0, 1]])
+def test_scatter_beyond_the_errors_is_a_poor_fit(gradients):
+    table = models.synthetic_table(lambda rho: rho * (2 + rho), np.linspace(1, 5, 30), gradients, 3e-3)
+    table["k_diag_se"] = table["k_diag_se"] / 3
+    operator = fit_operator("symmetric", table, **UNIT)
+    assert fit_warnings(operator)[0].startswith("Poor fit")
+    transport = transport_table(operator)
+    density = transport["density"]
+    assert models.rms((transport["mobility"] - density * (2 + density)) / transport["mobility_se"]) < 2
+
+
+def test_flat_points_that_are_noisier_than_sloped_ones_are_no_poor_fit():
+    density = np.linspace(0.25, 3, 24)
+    flat = models.synthetic_table(lambda rho: rho * (2 + rho), density, [0], 4e-3)
+    sloped = models.synthetic_table(lambda rho: rho * (2 + rho), density, [-2, 2], 1e-3, seed=1)
+    operator = fit_operator("symmetric", {name: np.r_[flat[name], sloped[name]] for name in flat}, **UNIT)
+    assert fit_warnings(operator) == [] and operator.goodness["mobility"]["p_value"] > 0.01
+
+
+@pytest.mark.parametrize("fit", ["conservative", "independent"])
+def test_a_quadratic_that_misses_says_so_and_widens_its_errors(fit):
+    table = models.synthetic_table(lambda rho: rho / (1 + rho), [3, 5, 7, 9, 11], [-15, 0, 15], 4e-3)
+    operator = fit_operator(fit, table, **UNIT)
+    transport = transport_table(operator)
+    density = transport["density"]
+    assert np.abs((transport["mobility"] - density / (1 + density)) / transport["mobility_se"]).max() < 3
+    assert fit_warnings(operator)[0].startswith("Misfit") and "a quadratic misses" in str(operator)
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-6])
+def test_the_papers_quadratic_draws_no_warning(noise):
+    assert fit_warnings(models.paper_operator("conservative", noise)) == []
 
 
 def test_too_few_densities_are_reported():

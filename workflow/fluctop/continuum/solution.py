@@ -11,6 +11,7 @@ from fluctop.core.errors import FluctopError
 from fluctop.core.functions import Function, check_force
 from fluctop.core.problem import Problem
 from fluctop.core.tables import Table
+from fluctop.operator.doubts import crossing_warnings
 from fluctop.operator.ensemble import Ensemble
 from fluctop.operator.fitted import Operator
 from fluctop.operator.thermodynamics import Equation
@@ -25,6 +26,11 @@ class Solution:
     error: float | None  # the largest relative L2 distance to the reference
     mass_drift: float
     warnings: list[str]
+
+
+def empty_evolution_table() -> Table:
+    """The columns without rows, for a study that has no operator."""
+    return {name: np.zeros(0) for name in ("time", "x", "density", "reference", "density_low", "density_high")}
 
 
 def relative_distance(values: np.ndarray, target: np.ndarray) -> float:
@@ -79,6 +85,7 @@ def solve(operator: Operator, problem: Problem) -> Solution:
         "density_low": np.maximum(density - half_width, 0),
         "density_high": np.minimum(density + half_width, mesh.capacity),
     }
+    warnings += crossing_warnings(operator.doubts, low, high)
     mass = density @ mesh.quadrature
     return Solution(
         {name: np.broadcast_to(column, density.shape).ravel() for name, column in columns.items()},

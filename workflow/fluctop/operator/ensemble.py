@@ -1,8 +1,9 @@
 """The ensemble that carries an operator's uncertainty into anything computed from it."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from fluctop.core.functions import Function, as_function
+from fluctop.core.functions import Function, as_function, derivative
 from fluctop.operator import thermodynamics
 from fluctop.operator.laws import Laws
 from fluctop.operator.quadratic import Quadratic, quadratic_entries
@@ -27,17 +28,23 @@ class Ensemble:
     def __init__(self, operator: Laws, highest: float) -> None:
         self.operator = operator
         chi = operator.susceptibility
-        of_law, of_force = (
-            principal_errors(operator.law.covariance),
-            principal_errors(chi.covariance) if chi else np.zeros((0, 1)),
-        )
-        self.size = 1 + len(of_law) + len(of_force)
-        self.coefficients = operator.law.coefficients + NUDGE * np.pad(of_law, ((1, len(of_force)), (0, 0)))
+        covariance = block_diag(operator.law.covariance, chi.covariance if chi else np.zeros((0, 0)))
+        count = len(operator.law.coefficients)
+        if operator.cross_covariance is not None:
+            covariance[:count, count:] = operator.cross_covariance
+            covariance[count:, :count] = operator.cross_covariance.T
+            errors = principal_errors(covariance)
+        else:
+            errors = block_diag(
+                principal_errors(covariance[:count, :count]), principal_errors(covariance[count:, count:])
+            )
+        nudges = NUDGE * np.pad(errors, ((1, 0), (0, 0)))
+        self.size = len(nudges)
+        self.coefficients = operator.law.coefficients + nudges[:, :count]
         self.force: Function
         if chi:
-            self.force = thermodynamics.measured_force(
-                chi, chi.coefficients + NUDGE * np.pad(of_force, ((1 + len(of_law), 0), (0, 0)))
-            )
+            self.force_coefficients = chi.coefficients + nudges[:, count:]
+            self.force = thermodynamics.measured_force(chi, self.force_coefficients)
         elif operator.force == "exact" and operator.model:
             self.force = thermodynamics.exact_force(operator.model, highest)
         else:
@@ -50,6 +57,12 @@ class Ensemble:
         return self.operator.law.basis.function(
             density, self.coefficients.reshape(self.size, *[1] * (density.ndim - 1), -1)
         )
+
+    def stiffness(self, density: np.ndarray) -> np.ndarray:
+        """-F' = 1/χ, for densities (members, n)."""
+        if chi := self.operator.susceptibility:
+            return 1 / chi.basis.function(density, self.force_coefficients[:, None])
+        return -derivative(self.force, density, self.operator.capacity)
 
     @staticmethod
     def spread(results: np.ndarray) -> np.ndarray:

@@ -3,9 +3,12 @@
 import numpy as np
 
 from fluctop.operator.curve import Curve
+from fluctop.operator.doubts import doubt_lines
 from fluctop.operator.laws import Laws
+from fluctop.operator.piecewise import Pieces
+from fluctop.operator.quadratic import FLAT_DIAGONAL
 from fluctop.operator.stencils import stencils
-from fluctop.operator.transport import transport_table
+from fluctop.operator.transport import transport_at
 
 SHOWN_DENSITIES = 5
 
@@ -18,6 +21,8 @@ def _polynomial(coefficients: np.ndarray, variable: str) -> str:
 
 def _curve(curve: Curve) -> str:
     basis = curve.basis
+    if isinstance(basis, Pieces):
+        return f"a curve in {len(basis.stencils)} pieces of degree up to {basis.degree}; see the transport table"
     prefactor, argument = "ρ", f"ρ + {basis.offset:.6g}"
     if basis.capacity:
         prefactor, argument = (
@@ -48,7 +53,9 @@ def describe(operator: Laws) -> str:
     if isinstance(operator.law, Curve):
         lines.append(f"m(ρ) = {_curve(operator.law)}")
     else:
-        lines.append(f"m(ρ) = {_polynomial(operator.law.coefficients[[6, 7, 9]] * operator.spacing / 2, 'ρ')}")
+        lines.append(f"m(ρ) = {_polynomial(operator.law.coefficients[FLAT_DIAGONAL] * operator.spacing / 2, 'ρ')}")
+        if misfit := 100 * operator.law.misfit:
+            lines.append(f"a quadratic misses the measured m by up to {misfit:.2g}%, which the errors include")
     if operator.susceptibility:
         lines.append(f"D(ρ) = m/χ, with the measured χ(ρ) = {_curve(operator.susceptibility)}")
     else:
@@ -66,11 +73,18 @@ def describe(operator: Laws) -> str:
     lines += [
         f"fit of the {name}: χ² = {fit['chi2']:.1f} for {fit['degrees_of_freedom']} degrees of freedom"
         for name, fit in operator.goodness.items()
+        if fit["degrees_of_freedom"]
     ]
-    table = transport_table(operator)
-    for row in np.linspace(0, len(table["density"]) - 1, SHOWN_DENSITIES).astype(int):
-        m, d = (
-            with_error(float(table[name][row]), float(table[f"{name}_se"][row])) for name in ("mobility", "diffusivity")
-        )
-        lines.append(f"ρ = {table['density'][row]:<9.4g} m = {m:<24} D = {d}")
-    return "\n  ".join(lines)
+    lines += _values(operator)
+    return "\n  ".join(lines + doubt_lines(operator.doubts))
+
+
+def _values(operator: Laws) -> list[str]:
+    table = transport_at(operator, np.linspace(*operator.densities, SHOWN_DENSITIES))
+    lines = []
+    for row, density in enumerate(table["density"]):
+        m = with_error(float(table["mobility"][row]), float(table["mobility_se"][row]))
+        d = with_error(float(table["diffusivity"][row]), float(table["diffusivity_se"][row]))
+        values = f"m = {m:<24} D = {d}" if table["reliable"][row] else "lies among doubted states"
+        lines.append(f"ρ = {density:<9.4g} {values}")
+    return lines

@@ -6,8 +6,10 @@ import numpy as np
 
 from fluctop.core.functions import Function
 from fluctop.operator import thermodynamics
-from fluctop.operator.curve import Curve, Goodness
+from fluctop.operator.curve import Curve
+from fluctop.operator.doubts import Doubt
 from fluctop.operator.quadratic import Quadratic, quadratic_entries
+from fluctop.operator.samples import Goodness
 from fluctop.operator.symmetric import symmetric_entries
 from fluctop.particles.model import Model
 
@@ -28,6 +30,10 @@ class Laws:
     reference_mobility: str | None = None
     susceptibility: Curve | None = None
     goodness: dict[str, Goodness] = field(default_factory=dict)  # by the name of what was fitted
+    doubts: tuple[Doubt, ...] = ()
+    cross_covariance: np.ndarray | None = None  # between the coefficients of the law and of the susceptibility
+    lattice: str = "chain"
+    bond_length: float = 1.0
 
     @property
     def spacing(self) -> float:
@@ -37,6 +43,10 @@ class Laws:
     @property
     def model(self) -> Model | None:
         return Model(self.rate, self.capacity) if self.rate else None
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [law for law in (self.law, self.susceptibility) if isinstance(law, Curve)]
 
     def entries(self, density: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """k_lower, k_diag and k_upper at each of the states, (3, states)."""

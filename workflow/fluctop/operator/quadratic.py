@@ -7,15 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluctop.core.errors import FluctopError
 from fluctop.core.tables import Table
 from fluctop.fluctuations.estimators import CORRELATIONS, ENTRIES
+from fluctop.operator.samples import NoOperator, tail_probability
+
+MISFIT = 1e-3  # the p-value under which higher powers of the density are real
+FLAT_DIAGONAL = [6, 7, 9]  # the coefficients of 1, ρ and ρ² in k_diag
 
 
 @dataclass(frozen=True)
 class Quadratic:
     coefficients: np.ndarray  # (18,): 1, ρ, ∇ρ, ρ², ρ∇ρ, ∇ρ² for k_lower, then k_diag, then k_upper
     covariance: np.ndarray
+    misfit: float = 0.0  # the largest relative error of k_diag that comes from its form, where the data show one
 
 
 def quadratic_terms(density: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -35,7 +39,7 @@ def fit_quadratic(table: Table, conservative: bool, variance_factor: float = 1.0
     design = quadratic_terms(table["measured_density"], table["measured_gradient"]).T
     norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     if np.linalg.matrix_rank(design / norms) < 6:
-        raise FluctopError("fits: the measured states are too few or too alike for a quadratic. Use fits: [symmetric].")
+        raise NoOperator("fits: the measured states are too few or too alike for a quadratic. Use fits: [symmetric].")
     solver = np.linalg.pinv(design / norms) / norms[:, None]
     # All three share one design, so the constrained least squares is a projection of the free one.
     projection = np.eye(3) - conservative / 3
@@ -46,7 +50,29 @@ def fit_quadratic(table: Table, conservative: bool, variance_factor: float = 1.0
         noise[i, j] = noise[j, i] = noise[i, j] * table[name]
     noise = np.einsum("ia,abp,jb->ijp", projection, noise, projection)
     covariance = np.block([[(solver * noise[i, j]) @ solver.T for j in range(3)] for i in range(3)])
-    return Quadratic((projection @ entries @ solver.T).ravel(), covariance * variance_factor)
+    coefficients = (projection @ entries @ solver.T).ravel()
+    misfit = _misfit(table, design / norms, variance_factor)
+    # The misfit does not average out, so it enters as an error of scale, at two standard errors.
+    covariance = covariance * variance_factor + np.outer(coefficients, coefficients) * (misfit / 2) ** 2
+    return Quadratic(coefficients, covariance, misfit)
+
+
+def _misfit(table: Table, design: np.ndarray, variance_factor: float) -> float:
+    """The largest relative change of k_diag when ρ³ and ρ⁴ join the fit, or 0 if chance explains them."""
+    values = table["k_diag"]
+    density = table["measured_density"]
+    powers = np.arange(3, min(5, len(np.unique(table["density"]))))
+    if not powers.size:
+        return 0.0
+    higher = ((density - density.mean()) / density.std())[:, None] ** powers
+    higher -= design @ np.linalg.lstsq(design, higher)[0]
+    solver = np.linalg.pinv(higher)
+    found = solver @ values
+    covariance = (solver * table["k_diag_se"] ** 2) @ solver.T * variance_factor
+    if tail_probability(found @ np.linalg.pinv(covariance) @ found, len(powers)) > MISFIT:
+        return 0.0
+    moving = values > 0
+    return float(np.max(np.abs(higher @ found)[moving] / values[moving]))
 
 
 def instability(fit: str, density: float) -> str:

@@ -5,16 +5,19 @@
 So K is symmetric and positive semi-definite, conserves mass, ignores a constant in F, and exists on any mesh.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from fluctop.core.errors import FluctopError
 from fluctop.core.functions import Function
 from fluctop.core.tables import Table
-from fluctop.operator.curve import Curve, Goodness, Samples, fit_curve
+from fluctop.operator.curve import Curve
+from fluctop.operator.fitting import fit_curve
+from fluctop.operator.samples import MIN_DENSITIES, WIDEN_BELOW, Goodness, NoOperator, Samples, smoothed_errors
+from fluctop.particles.product import dilution
 
 GAUSS_POINTS = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
 GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
-MIN_POINTS = 3
 
 
 def element_weight(mobility: Function, left: np.ndarray, right: np.ndarray, spacing: float) -> np.ndarray:
@@ -37,6 +40,19 @@ def symmetric_entries(
     return np.array([-left, left + right, -right])
 
 
+def _weighed_by_kind(samples: Samples, flat: np.ndarray) -> Samples:
+    """With the smoothed errors of flat and of sloped points each scaled to their own raw ones.
+
+    A sloped point uses more sets of replicas, which makes it the more precise where the model decorrelates slowly.
+    """
+    relative = samples.relative.copy()
+    excess = (samples.errors / samples.values / samples.relative) ** 2
+    for kind in (flat, ~flat):
+        if kind.sum() >= MIN_DENSITIES:
+            relative[kind] *= np.sqrt(excess[kind].mean())
+    return replace(samples, relative=relative)
+
+
 def fit_symmetric(
     table: Table, spacing: float, capacity: float | None, variance_factor: float = 1.0
 ) -> tuple[Curve, Goodness]:
@@ -44,9 +60,9 @@ def fit_symmetric(
     usable = (table["k_diag"] > 0) & (table["k_diag_se"] > 0) & (table["measured_density"] < (capacity or np.inf))
     points = {name: column[usable] for name, column in table.items()}
     distinct = len(np.unique(points["density"]))
-    if distinct < MIN_POINTS:
-        raise FluctopError(
-            f"fits: the symmetric fit needs movement at {MIN_POINTS} densities, and there is some at {distinct}. "
+    if distinct < MIN_DENSITIES:
+        raise NoOperator(
+            f"fits: the symmetric fit needs movement at {MIN_DENSITIES} densities, and there is some at {distinct}. "
             "Sample for longer, or where the particles are not frozen."
         )
     density, gradient = points["measured_density"], points["measured_gradient"]
@@ -54,13 +70,19 @@ def fit_symmetric(
         _rise(density, gradient, spacing, capacity), np.r_[-GAUSS_POINTS, GAUSS_POINTS]
     )
     weights = np.tile(GAUSS_WEIGHTS, 2) / spacing
-    values, errors, freedom = (points[name] for name in ("k_diag", "k_diag_se", "degrees_of_freedom"))
-    samples = Samples(densities, weights, values, errors, freedom, points["realizations"], distinct, variance_factor)
-    curve, goodness = fit_curve(samples, capacity)
-    lower, _, upper = symmetric_entries(curve, density, gradient, spacing, capacity)
+    values = points["k_diag"]
+    errors = points["k_diag_se"]
+    z = dilution(densities.mean(axis=1), capacity)
+    relative = smoothed_errors(errors / values, points["degrees_of_freedom"], points["realizations"], z, distinct)
+    samples = Samples(densities, weights, values, errors, relative, points["density"], variance_factor)
+    fit = fit_curve(samples, capacity)
+    if fit.goodness["p_value"] < WIDEN_BELOW:
+        fit = fit_curve(_weighed_by_kind(samples, points["gradient"] == 0), capacity)
+    goodness = fit.goodness
+    lower, _, upper = symmetric_entries(fit.curve, density, gradient, spacing, capacity)
     residuals = np.r_[points["k_lower"] - lower, points["k_upper"] - upper]
     errors = np.r_[points["k_lower_se"], points["k_upper_se"]]
     scores = residuals[errors > 0] / errors[errors > 0]
     goodness["off_diagonal_z_rms"] = float(np.sqrt(np.mean(scores**2)))
     goodness["points_left_out"] = int(np.sum(~usable))
-    return curve, goodness
+    return fit.curve, goodness

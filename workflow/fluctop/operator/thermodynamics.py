@@ -1,14 +1,16 @@
 """The force F = δS/δρ, and the reference equation where one is known."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
-from fluctop.core.errors import FluctopError
 from fluctop.core.functions import Function, as_function
 from fluctop.core.tables import Table
-from fluctop.operator.curve import Curve, Goodness, Samples, fit_curve
+from fluctop.operator.curve import Curve
+from fluctop.operator.fitting import fit_curve
+from fluctop.operator.samples import MIN_DENSITIES, CurveFit, NoOperator, Samples, smoothed_errors
 from fluctop.particles.model import Model
 from fluctop.particles.product import dilution, has_product_measure, mean_rate, product_measure
 from fluctop.particles.structure import is_gradient
@@ -22,7 +24,7 @@ class Equation:
     force: Function
 
 
-def _interpolant(spline: CubicSpline, capacity: float | None, flat_above: bool = False) -> Function:
+def _interpolant(spline: PPoly, capacity: float | None, flat_above: bool = False) -> Function:
     """A spline in z = dilution(ρ) that goes on in a straight line. Column j of it serves row j of the densities."""
     knots, pieces = spline.x, spline.c.reshape(*spline.c.shape[:2], -1)
     low_slope, high_slope = spline(knots[[0, -1]], 1).reshape(2, -1) * [[1], [not flat_above]]
@@ -72,27 +74,33 @@ def reference(
     return known_mobility, exact_force(model, highest) if model and has_exact else None
 
 
-def fit_susceptibility(statics: Table, capacity: float | None) -> tuple[Curve, Goodness]:
+def fit_susceptibility(statics: Table, capacity: float | None) -> CurveFit:
+    """χ(ρ) from the statics of the paper's protocol."""
     usable = (statics["susceptibility"] > 0) & (statics["susceptibility_se"] > 0)
-    density, values, errors, freedom = (
-        statics[name][usable]
-        for name in ("measured_density", "susceptibility", "susceptibility_se", "degrees_of_freedom")
-    )
-    if len(density) < 3:
-        raise FluctopError("model.force: fewer than 3 densities show any fluctuation. Use larger statics.sites.")
-    return fit_curve(
-        Samples(density[:, None], np.ones(1), values, errors, freedom, 1 / statics["order"][usable], len(density)),
-        capacity,
-    )
+    rows = {name: column[usable] for name, column in statics.items()}
+    density = rows["measured_density"]
+    if len(density) < MIN_DENSITIES:
+        raise NoOperator("model.force: fewer than 3 densities show any fluctuation. Use larger statics.sites.")
+    values = rows["susceptibility"]
+    errors = rows["susceptibility_se"]
+    z = dilution(density, capacity)
+    relative = smoothed_errors(errors / values, rows["degrees_of_freedom"], 1 / rows["order"], z, len(density))
+    return fit_curve(Samples(density[:, None], np.ones(1), values, errors, relative, density), capacity)
 
 
 def measured_force(susceptibility: Curve, coefficients: np.ndarray) -> Function:
     """F = -∫ dρ/χ for each row of `coefficients`. Its constant makes it an ideal gas's in mid-range."""
     basis = susceptibility.basis
     middle = float(dilution(np.array((basis.low + basis.high) / 2), basis.capacity))
-    z = middle + np.linspace(-20, 20 if basis.capacity else 6, 2001)
-    density = np.exp(z) / (1 + np.exp(z) / (basis.capacity or np.inf))
-    # dρ/dz is the curve's prefactor, so dF/dz = -exp(-exponent).
-    force = CubicSpline(z, -np.exp(-np.clip(basis.exponent(density[:, None], coefficients), -12, 12))).antiderivative()
+    edges = np.r_[middle - 20, middle + (20 if basis.capacity else 6)]
+    spacing = np.ptp(edges) / 2000
+    splines = []
+    for first, last in pairwise(np.union1d(edges, dilution(basis.breaks, basis.capacity))):
+        z = np.linspace(first, last, max(round((last - first) / spacing), 16) + 1)
+        density = np.exp(z) / (1 + np.exp(z) / (basis.capacity or np.inf))
+        # dρ/dz is the curve's prefactor, so dF/dz = -exp(-exponent).
+        splines.append(CubicSpline(z, -np.exp(-np.clip(basis.exponent(density[:, None], coefficients), -16, 16))))
+    knots = np.concatenate([splines[0].x[:1], *(spline.x[1:] for spline in splines)])
+    force = PPoly(np.concatenate([spline.c for spline in splines], axis=1), knots).antiderivative()
     force.c[-1] -= force(middle) + middle
     return _interpolant(force, basis.capacity)

@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 
 from fluctop.core.tables import Table
 from fluctop.fluctuations.estimators import ENTRIES
+from fluctop.operator.doubts import without
 from fluctop.operator.fitted import Operator
+from fluctop.plots.coefficients import shade_doubts, shared_legend
 from fluctop.plots.style import BLUE, GREY, ORANGE, SKY, zero_line
 
 NAMES = (r"$K_{a-1,a}$", r"$K_{a,a}$", r"$K_{a+1,a}$")
@@ -16,6 +18,7 @@ NAMES = (r"$K_{a-1,a}$", r"$K_{a,a}$", r"$K_{a+1,a}$")
 def entries(table: Table, operator: Operator) -> Figure:
     figure = Figure((10.5, 5.6))
     grid = figure.add_gridspec(2, 3, height_ratios=(5, 2))
+    table = without(table, operator.doubts)
     density, gradient = table["measured_density"], table["measured_gradient"]
     mesh = np.meshgrid(*(np.linspace(values.min(), values.max(), 16) for values in (density, gradient)))
     surfaces, fitted = operator.entries(*(axis.ravel() for axis in mesh)), operator.entries(density, gradient)
@@ -62,6 +65,7 @@ def entries(table: Table, operator: Operator) -> Figure:
 
 
 def transport(curves: Table, table: Table, operator: Operator) -> Figure:
+    """m and D from the transport table. `table` holds what was measured: the paper's entries, or coefficients."""
     figure = Figure((8.0, 4.6))
     columns = figure.subplots(2, 2, sharex=True, height_ratios=(5, 2)).T
     density = curves["density"]
@@ -73,12 +77,16 @@ def transport(curves: Table, table: Table, operator: Operator) -> Figure:
             low, high = ((value + sign * 1.96 * error - shift) * scale for sign in (-1, 1))
             axes.fill_between(density, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
             axes.plot(density, (value - shift) * scale, color=BLUE, linewidth=1.8, label=f"{operator.fit} fit")
+            shade_doubts(axes, operator)
         if known:
             main.plot(density, reference, color=ORANGE, dashes=(3, 3), label="reference")
         zero_line(below, ORANGE if known else GREY)
         main.set(ylabel=rf"{name} ${symbol}(\rho)$")
         below.set(xlabel=r"$\rho$", ylabel="error (%)" if known else "band (%)")
-    measured, error = (table[name] * operator.spacing / 2 for name in ("k_diag", "k_diag_se"))
+    if "k_diag" in table:
+        measured, error = (table[name] * operator.spacing / 2 for name in ("k_diag", "k_diag_se"))
+    else:
+        measured, error = table["mobility"], table["mobility_se"]
     points = {
         "fmt": "o",
         "markersize": 2,
@@ -87,6 +95,8 @@ def transport(curves: Table, table: Table, operator: Operator) -> Figure:
         "zorder": 1,
         "rasterized": len(error) > 2000,
     }
-    columns[0][0].errorbar(table["measured_density"], measured, error, label="measured ± s.e.", **points)
-    figure.legend(*columns[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    columns[0][0].errorbar(
+        table.get("measured_density", table["density"]), measured, error, label="measured ± s.e.", **points
+    )
+    shared_legend(figure, 5)
     return figure

@@ -1,5 +1,6 @@
 """One look for all figures, in the Okabe-Ito palette."""
 
+import textwrap
 from pathlib import Path
 
 import matplotlib as mpl
@@ -38,6 +39,14 @@ def use() -> None:
 
 def zero_line(axes: Axes, colour: str = GREY) -> None:
     axes.axhline(0, color=colour, linewidth=0.8, zorder=1)
+
+
+def notice(text: str) -> Figure:
+    """What stands in for a figure that cannot be drawn, and says why."""
+    figure = Figure((6.4, 4.8))
+    lines = textwrap.wrap(text, 80, max_lines=24)
+    figure.text(0.5, 0.5, "\n".join(lines), horizontalalignment="center", verticalalignment="center", parse_math=False)
+    return figure
 
 
 def save(figure: Figure, path: Path, kind: str, dpi: int, note: str) -> None:

@@ -1,0 +1,97 @@
+"""The measured m, χ and D against the density, with the fit where there is one."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fluctop.core.tables import Table
+from fluctop.operator.laws import Laws
+from fluctop.operator.transport import transport_at
+from fluctop.plots.style import BLUE, ORANGE, VERMILION, zero_line
+
+SYMBOLS = {"mobility": "m", "susceptibility": r"\chi", "diffusivity": "D"}
+DECADES = 50  # the ratio of the largest value to the smallest from which an axis is logarithmic
+
+
+def shade_doubts(axes: Axes, operator: Laws) -> None:
+    """Mark the densities over which the fit only bridges doubted states."""
+    for below, above in {(doubt.below, doubt.above) for doubt in operator.doubts}:
+        inside = [doubt.density for doubt in operator.doubts if (doubt.below, doubt.above) == (below, above)]
+        span = (below or min(inside), above or max(inside))
+        axes.axvspan(*span, color=VERMILION, alpha=0.08, linewidth=0, label="not supported by sound states")
+
+
+def shared_legend(figure: Figure, columns: int) -> None:
+    """One entry for each label in any of the axes."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(
+            list(entries.values()), list(entries), loc="outside lower center", ncols=columns, columnspacing=1.2
+        )
+
+
+def coefficients(table: Table, operator: Laws | None = None) -> Figure:
+    """From a table of coefficients. With an operator, a row of panels below shows the residuals."""
+    figure = Figure((10.0, 4.6 if operator else 3.6))
+    ratios = (5, 2) if operator else (5,)
+    grid = figure.subplots(len(ratios), 3, sharex=True, squeeze=False, height_ratios=ratios)
+    logarithmic = _spans_decades(table["density"])
+    for main, below, (name, symbol) in zip(grid[0], grid[-1], SYMBOLS.items(), strict=True):
+        _points(main, table, name)
+        main.set_ylabel(rf"{name} ${symbol}$")
+        main.set_yscale("log" if _spans_decades(table[name]) else "linear")
+        below.set(xlabel=r"density $\rho$", xscale="log" if logarithmic else "linear")
+    if operator:
+        _fit(grid, table, operator, logarithmic)
+    shared_legend(figure, 6)
+    return figure
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    known = values[np.isfinite(values)]
+    return bool(known.size and 0 < DECADES * known.min() < known.max())
+
+
+def _points(axes: Axes, table: Table, name: str) -> None:
+    given = np.isfinite(table[name])
+    sound = np.array(table["reliable"], bool)
+    looks: list[tuple[np.ndarray, dict[str, Any]]] = [
+        (sound, {"fmt": "o", "color": "black", "label": "measured ± s.e."}),
+        (~sound, {"fmt": "x", "color": VERMILION, "markersize": 5, "label": "doubted"}),
+    ]
+    for kind, look in looks:
+        if (rows := kind & given).any():
+            errors = np.nan_to_num(table[f"{name}_se"][rows], posinf=0)
+            axes.errorbar(table["density"][rows], table[name][rows], errors, linewidth=0.8, zorder=3, **look)
+    if (missing := table["density"][~given & ~sound]).size:
+        along = axes.get_xaxis_transform()
+        axes.plot(missing, 0 * missing + 0.02, "|", color=VERMILION, markersize=8, transform=along, label="no value")
+
+
+def _fit(grid: np.ndarray, table: Table, operator: Laws, logarithmic: bool) -> None:
+    low, high = operator.densities
+    measured = table["density"]
+    sound = np.array(table["reliable"], bool) & (measured >= low) & (measured <= high)
+    density = np.union1d((np.geomspace if logarithmic else np.linspace)(low, high, 401), measured[sound])
+    curves = transport_at(operator, density)
+    rows = density.searchsorted(measured[sound])
+    for main, below, name in zip(grid[0], grid[1], SYMBOLS, strict=True):
+        value = curves[name]
+        factor = np.exp(np.minimum(1.96 * curves[f"{name}_se"] / np.abs(value), 5))
+        main.fill_between(density, value / factor, value * factor, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
+        main.plot(density, value, color=BLUE, label=f"{operator.fit} fit")
+        if np.isfinite(reference := curves.get(f"reference_{name}", np.nan)).all():
+            main.plot(density, reference, color=ORANGE, dashes=(3, 3), label="reference")
+        errors = table[f"{name}_se"][sound]
+        scores = (table[name][sound] - value[rows]) / np.where(errors > 0, errors, np.nan)
+        limit = 1.1 * np.max(np.abs(scores[np.isfinite(scores)]), initial=3)
+        below.plot(measured[sound], scores, "o", color="black")
+        below.set(ylabel="residual / s.e.", ylim=(-limit, limit))
+        zero_line(below)
+        shade_doubts(main, operator)
+        shade_doubts(below, operator)
