@@ -40,7 +40,7 @@ def _follows(fit: CurveFit) -> bool:
 def _tested(fit: CurveFit, samples: Samples) -> bool:
     """Whether enough densities are left over to have shown more structure."""
     degree = fit.goodness["degree"]
-    barely = samples.one_each and 0 < degree >= len(samples.levels) - 3
+    barely = samples.one_each and 0 < degree >= min(len(samples.levels) - 3, len(samples.levels) // 2)
     return not (fit.goodness["saturated"] or barely)
 
 
