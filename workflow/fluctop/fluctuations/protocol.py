@@ -1,4 +1,4 @@
-"""The paper's protocol: which state is probed, on which lattice, and for how long."""
+"""How a state is to be measured: by the paper's protocol, with the user's own lattice and times, or to a goal."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,3 +30,19 @@ class Protocol:
     equilibration: float
     interval: float
     tolerance: Tolerance | None = None
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What is asked of a flat state, in place of a protocol."""
+
+    precision: float  # the relative standard error of D
+    budget: float  # seconds of a typical core
+    measured_force: bool = False  # measure χ even where it is known exactly
+    susceptibility_precision: float | None = None
+    least_sites: int = 0
+
+    @property
+    def of_susceptibility(self) -> float:
+        """By default χ takes up to half of the variance of D."""
+        return self.susceptibility_precision or 0.7 * self.precision

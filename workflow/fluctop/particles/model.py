@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fluctop.core.formula.intervals import enclose
 from fluctop.core.formula.parse import parse
 from fluctop.core.formula.tree import Node, evaluate, leaves
 from fluctop.particles.lattice import Lattice
@@ -64,8 +65,8 @@ class Model:
 
     @cached_property
     def moves(self) -> bool:
-        """Whether the rate along `direction` is ever positive. Between the layers of a crystal it may not be."""
-        return bool(np.any(self.rate_at(self.random_rings(30, 4000, 2 * self.reach + 2), 0) > 0))
+        """Whether the rate along `direction` can be positive. Between the layers of a crystal it may not be."""
+        return bool(enclose(self.tree, dict.fromkeys(self.offsets, (0.0, self.capacity or MAX_OCCUPATION)))[1] > 0)
 
     def rates(self, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rightward and leftward rates across each bond (i, i + 1) of chains of shape (..., sites)."""
@@ -89,9 +90,9 @@ class Model:
         rate, variance = np.mean(self.rates(rings)), np.mean(np.var(rings, axis=0, ddof=1))
         return float(f"{variance / rate:.6g}") if rate > 0 and variance > 0 else np.inf
 
-    def random_rings(self, top: int, count: int, sites: int) -> np.ndarray:
+    def random_rings(self, top: int, count: int, sites: int, seed: int = 0) -> np.ndarray:
         """Fixed test configurations, (count, sites), from nearly empty to nearly `top` everywhere."""
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(seed)
         top = min(top, self.capacity or top)
         ceiling = np.where(rng.random((count, 1)) < 0.5, top, np.rint(top ** rng.random((count, 1))))
         binomial = rng.binomial(ceiling.astype(int), rng.random((count, 1)), (count, sites))

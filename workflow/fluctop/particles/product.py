@@ -50,6 +50,7 @@ def _log_g(model: Model, top: int) -> np.ndarray:
 
 def _log_g_at(model: Model, k: np.ndarray) -> np.ndarray:
     """log g(k), from jumps onto an empty site. It is not finite where the rate does not define it."""
+    model = model.variants[0]
     log_g = np.full(len(k), np.nan)
     sites = 2 * model.reach + 2
     # A constrained model may forbid the jump in some surroundings, so several are tried.
@@ -67,8 +68,10 @@ def _log_g_at(model: Model, k: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=64)
 def has_product_measure(model: Model) -> bool:
     log_g = _log_g(model, tiers(model)[-1])
-    if len(log_g) < tiers(model)[0]:
-        return False
+    return len(log_g) >= tiers(model)[0] and all(_balances(variant, log_g) for variant in model.variants)
+
+
+def _balances(model: Model, log_g: np.ndarray) -> bool:
     rings = np.vstack([neighbourhoods(model, min(top, len(log_g))) for top in tiers(model)])
     rings = rings[(rings[:, 0] > 0) & (rings[:, 1] < len(log_g))]
     forward, backward = model.rate_at(rings, 0), model.rate_at(after_jump(rings, 0), 0, leftward=True)

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from fluctop.core.errors import FluctopError
+from fluctop.particles.bonds import bonds_of, smallest_box
 from fluctop.particles.bounds import bound_table, unbounded_rate
 from fluctop.particles.model import Model
 
@@ -79,12 +80,14 @@ def tiers(model: Model) -> list[int]:
 
 @lru_cache(maxsize=64)
 def is_gradient(model: Model) -> bool:
-    """Whether the mean current is a lattice gradient, so that it sums to zero around every ring."""
-    sites = 4 * model.reach + 7
-    count = max(500_000 // (sites * model.tree.size), 8)
-    right, left = model.rates(np.vstack([model.random_rings(top, count, sites) for top in tiers(model)]))
+    """Whether the mean current is a lattice gradient, so that it sums to zero over every periodic box."""
+    box = smallest_box(model, 4 * model.surroundings.extent + 7 if model.geometry.dimension == 1 else 5)
+    bonds = bonds_of(model, box)
+    count = max(500_000 // (len(bonds) * model.tree.size), 8)
+    forward, back = bonds.rates(np.vstack([model.random_rings(top, count, box.sites) for top in tiers(model)]))
     with np.errstate(all="ignore"):  # a rate may overflow far above the densities in use
-        return not np.any(np.abs(np.sum(right - left, axis=1)) > 1e-9 * np.sum(np.abs(right + left), axis=1))
+        steps = model.geometry.unit_vectors[bonds.direction]
+        return not np.any(np.abs((forward - back) @ steps) > 1e-9 * np.abs(forward + back) @ np.abs(steps))
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,42 @@
+"""Why a state's numbers are not to be trusted, in plain words and with what to do. docs/warnings.md explains each."""
+
+from enum import Enum
+
+
+class Doubt(Enum):
+    PHASES = (
+        "Two phases: the gas splits into dense and dilute regions, so it has no single D at this density. "
+        "Leave the density out, or weaken the attraction."
+    )
+    CONDENSED = (
+        "Two phases: the particles condense on single sites, so there is no local equilibrium. "
+        "Lower the density, or set model.capacity."
+    )
+    FROZEN = (
+        "Frozen: the particles get stuck in configurations where nothing can move, so they do not diffuse. "
+        "Leave the density out, or check the rate."
+    )
+    CONSERVED = (
+        "Not ergodic: the jumps conserve some pattern as well as the particles, so the density alone has no closed "
+        "equation. Allow a move that changes the pattern."
+    )
+    UNEQUILIBRATED = (
+        "Not equilibrated: the runs still remembered how they began when the budget ran out. "
+        "Raise budget, or weaken the interaction."
+    )
+    SLOW_PATTERN = (
+        "Not equilibrated: some local patterns change too slowly to be followed within the budget, so m and D are "
+        "only upper bounds. Raise budget, or speed up the slowest moves."
+    )
+    SIZE = (
+        "Depends on the size: the result had not settled on the largest lattice that the budget allows, as happens "
+        "near a critical point or a jam. Raise budget, or move away from this state."
+    )
+    PLATEAU = (
+        "No plateau: the mobility was still falling at the longest lag that the budget allows, so m and D are only "
+        "upper bounds. Raise budget; if they go on falling, the model is not diffusive."
+    )
+    FEW_JUMPS = (
+        "Too few jumps: the events that carry the particles were too rare for their error to be checked. "
+        "Raise budget, or bring the slowest and the fastest rates closer."
+    )

@@ -1,0 +1,128 @@
+"""The limit of a large lattice. Each quantity is measured on a box and on one of half its length, and both double
+until they agree. The result is the larger box's."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from fluctop.fluctuations.doubts import Doubt
+from fluctop.particles.bonds import smallest_box
+from fluctop.particles.lattice import Box
+from fluctop.particles.model import Model
+
+SHORTEST = {1: 24, 2: 6, 3: 4}  # bonds along each axis, by dimension
+LEAST_PARTICLES = 4  # in the smallest box, and as many vacancies
+MAX_SITES = 2**20
+HOPELESS_SITES = 8192  # a box this large, and 32 times the first, that is still too small ends the search
+FIRST_ERROR = 0.02  # relative. Comparing at this and each half of it finds a box too small before much is spent.
+DISAGREEMENT = 3.3  # standard errors
+
+
+@dataclass(frozen=True)
+class Estimate:
+    values: np.ndarray
+    errors: np.ndarray
+    scales: np.ndarray  # what each error is relative to; infinite for one that does not count
+
+    @property
+    def relative_error(self) -> float:
+        return float(np.max(self.errors / self.scales))
+
+
+class Run(Protocol):
+    """A measurement on one box."""
+
+    box: Box
+    estimate: Estimate | None
+    doubt: Doubt | None  # as things stand
+    too_small: bool  # it can tell by itself that the box will not do
+
+    def refine(self, error: float) -> None:
+        """Work until there is no doubt and the relative error is reached, or the budget is spent."""
+
+
+R = TypeVar("R", bound=Run)
+
+
+def boxes(model: Model, density: float, least_sites: int = 0) -> Iterator[Box]:
+    """Boxes of doubling length."""
+    dimension = model.geometry.dimension
+    step = SHORTEST[dimension]
+    lattice = model.geometry
+    rarer = min(density, (model.capacity or np.inf) - density)
+    volume = LEAST_PARTICLES / rarer * np.prod(lattice.cell_lengths) / len(lattice.cell.basis)
+    length = max(step, volume ** (1 / dimension), 4 * (model.surroundings.extent + 1) * (dimension == 1))
+    box = smallest_box(model, step * ceil(length / step) if dimension < 3 else 2 * ceil(length / 2))
+    while box.sites <= MAX_SITES:
+        if box.sites >= least_sites:
+            yield box
+        box = lattice.box(tuple(2 * cells for cells in box.cells))
+
+
+class Ladder(Generic[R]):
+    def __init__(self, sizes: Iterator[Box], start: Callable[[Box, R | None], R]) -> None:
+        """`start` makes the run on a box, given that on the box before."""
+        self._sizes, self._start = sizes, start
+        self.half = start(next(sizes), None)
+        self.full = start(next(sizes), self.half)
+        self._hopeless = max(HOPELESS_SITES, 32 * self.half.box.sites)
+        self._error = FIRST_ERROR
+        self._agree = False
+
+    def refine(self, target: float) -> None:
+        while True:
+            error = max(self._error, target)
+            self.half.refine(1.5 * error)
+            self.full.refine(error)
+            small, large = self.half.estimate, self.full.estimate
+            if not (self.half.too_small or self.full.too_small):
+                if small is None or large is None or self.full.doubt:
+                    self._agree = False
+                    return
+                self._agree = self.half.doubt is None and _agree(small, large, target)
+                if self._agree and (error == target or large.relative_error > error):
+                    return
+                if self._agree:
+                    self._error = min(error, large.relative_error) / 2
+                    continue
+            self._agree = False
+            if large is None or not self._grow():
+                return
+
+    def _grow(self) -> bool:
+        if self.full.too_small and self.full.box.sites >= self._hopeless:
+            return False
+        box = next(self._sizes, None)
+        if box is not None:
+            self.half, self.full = self.full, self._start(box, self.full)
+        return box is not None
+
+    @property
+    def best(self) -> R:
+        """The larger run, unless the budget ended before it had anything to say."""
+        return self.half if self.full.estimate is None else self.full
+
+    @property
+    def doubt(self) -> Doubt | None:
+        if self._agree:
+            return None
+        if self.full.estimate is None:
+            return self.half.doubt or Doubt.SIZE
+        return self.full.doubt or Doubt.SIZE
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """Its errors take in a third of any difference between the boxes that is beyond their noise."""
+        small, large = self.half.estimate, self.full.estimate
+        if small is None or large is None:
+            return self.best.estimate
+        beyond = np.maximum((small.values - large.values) ** 2 - 4 * (small.errors**2 + large.errors**2), 0)
+        return replace(large, errors=np.sqrt(large.errors**2 + beyond / 9))
+
+
+def _agree(small: Estimate, large: Estimate, target: float) -> bool:
+    allowed = np.maximum(DISAGREEMENT * np.hypot(small.errors, large.errors), target * large.scales)
+    return bool(np.all(np.abs(small.values - large.values) <= allowed))
