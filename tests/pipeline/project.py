@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +15,9 @@ from fluctop.cli import init
 from fluctop.study.load import merged
 
 ROOT = Path(__file__).parents[2]
+RELEASED = ROOT / "tests/fixtures/format1-project"
+OWN = "\n# The user's own\n"
+TABLE = "results/tiny/fluctuations.parquet"
 SUMMARY = "results/tiny/summary.json"
 TINY = {
     "name": "tiny",
@@ -27,7 +32,7 @@ TINY = {
 
 class Project:
     def __init__(self, folder, **config):
-        self.folder, self.environment = folder, dict(os.environ)
+        self.folder, self.environment, self.python = folder, dict(os.environ), sys.executable
         if not (folder / "Snakefile").exists():
             init(folder, "smoke")
         self.configure(**config)
@@ -37,7 +42,7 @@ class Project:
 
     def start(self, *arguments, prefix=(), **options):
         return subprocess.Popen(
-            [*prefix, sys.executable, "-m", "snakemake", *arguments],
+            [*prefix, self.python, "-m", "snakemake", *arguments],
             cwd=self.folder,
             env=self.environment,
             stdout=subprocess.PIPE,
@@ -67,3 +72,16 @@ class Project:
 
     def summary(self, study="tiny"):
         return json.loads((self.folder / "results" / study / "summary.json").read_bytes())
+
+    def append(self, rules):
+        """Add the user's own text to the Snakefile, in place of any that was added before."""
+        snakefile = self.folder / "Snakefile"
+        snakefile.write_text(snakefile.read_text().split(OWN)[0] + OWN + textwrap.dedent(rules))
+
+
+def measured(folder, **config):
+    """A project with nine points that are already there, which saves compiling the kernel."""
+    stored = yaml.safe_load((RELEASED / "config.yaml").read_text())
+    same = {key: stored[key] for key in ("lattice", "sampling", "sweep")}
+    shutil.copytree(RELEASED / "results/small/points", folder / "results/tiny/points")
+    return Project(folder, **merged(same, config))

@@ -4,12 +4,13 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fluctop
 from fluctop.core.storage import read_json, read_table
 from fluctop.recordings.store import load_recording
-from tests.pipeline.project import Project
+from tests.pipeline.project import RELEASED, Project
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/format1"
 RESULTS = FIXTURES / "results/tiny"
@@ -39,6 +40,26 @@ def test_stored_particle_files_are_reused_and_give_the_stored_tables(tmp_path):
         for column, values in read_table(RESULTS / f"{name}.parquet", name)[0].items():
             assert project.table(name)[column].to_numpy() == pytest.approx(values, rel=1e-6)
     assert set(read_json(RESULTS / "summary.json", "summary")) <= set(project.summary())
+
+
+def test_a_released_project_folder_runs_without_particles_and_gives_its_numbers(tmp_path):
+    shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
+    project = Project(tmp_path)
+    shutil.copy(RELEASED / "config.yaml", tmp_path)
+    before = [project.points(folder) for folder in ("points", "direct")]
+    output = project.snakemake("results/small/summary.json", "--cores", "2")
+    assert all(before) and before == [project.points(folder) for folder in ("points", "direct")]
+    (advice,) = [line for line in output.splitlines() if "profiles/default/config.yaml" in line]
+    assert all(key in advice for key in ("rerun-triggers", "ignore-incomplete", "keep-incomplete"))
+
+    stored = RELEASED / "results/small"
+    tables = [path for pattern in ("*", "transport/*", "evolution/*") for path in stored.glob(f"{pattern}.parquet")]
+    assert len(tables) == 6
+    for path in tables:
+        old, new = pd.read_parquet(path), pd.read_parquet(tmp_path / path.relative_to(RELEASED))
+        for column in old:
+            assert new[column].to_numpy() == pytest.approx(old[column].to_numpy(), rel=1e-6, nan_ok=True)
+    assert set(read_json(stored / "summary.json", "summary")) <= set(project.summary("small"))
 
 
 def test_a_stored_recording_opens():
