@@ -41,6 +41,7 @@ def test_resume_after_ctrl_c_and_sigkill(tmp_path):
     assert project.table().equals(clean.table())
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_a_point_that_would_run_for_hours(tmp_path):
     project = Project(tmp_path, sampling={"equilibration": 100})
     began = []

@@ -58,7 +58,7 @@ def test_a_released_project_folder_runs_without_particles_and_gives_its_numbers(
     for path in tables:
         old, new = pd.read_parquet(path), pd.read_parquet(tmp_path / path.relative_to(RELEASED))
         for column in old:
-            assert new[column].to_numpy() == pytest.approx(old[column].to_numpy(), rel=1e-6, nan_ok=True)
+            assert np.stack(new[column]) == pytest.approx(np.stack(old[column]), rel=1e-6, nan_ok=True)
     assert set(read_json(stored / "summary.json", "summary")) <= set(project.summary("small"))
 
 

@@ -88,6 +88,25 @@ def test_snakemakes_own_records_never_rerun_particles(tmp_path):
     assert "Nothing to be done" in project.snakemake(TABLE, "--cores", "2")
 
 
+@pytest.mark.long
+def test_a_recording_that_a_rule_remakes_is_read_in_the_same_run(tmp_path):
+    project = Project(tmp_path, data={"files": ["tracks.csv"], "periodic": True}, model={"force": "-log(rho)"})
+    for frames in (50, 100):
+        brownian_tracks(np.random.default_rng(1), 200, frames, 100, 0.3).to_csv(tmp_path / f"{frames}.csv", index=False)
+    shutil.copy(tmp_path / "50.csv", tmp_path / "tracks.csv")
+    project.summarise()
+    (tmp_path / "100.csv").touch()
+    project.append("""
+        rule track:
+            input: "100.csv"
+            output: "tracks.csv"
+            shell: "cp {input} {output}"
+    """)
+    project.summarise()
+    assert project.summary()["data"]["rows"] == 20_000
+    assert "Nothing to be done" in project.snakemake(SUMMARY, "--cores", "1")
+
+
 MODULE = """
     module first:
         snakefile: "study/Snakefile"

@@ -2,6 +2,8 @@ import os
 import shutil
 import time
 
+import pytest
+
 from tests.pipeline.project import SUMMARY, Project
 
 SCENARIO = {"name": "wave", "boundary": "periodic", "initial": "7 + cos(2*pi*x)", "end_time": 0.01}
@@ -43,6 +45,7 @@ def test_only_what_changed_is_rerun(tmp_path):
     assert project.table().equals(first) and len(project.points()) == 7
 
 
+@pytest.mark.long
 def test_model_lattice_and_sampling_rerun_all_and_old_points_go_only_on_request(tmp_path):
     project = Project(tmp_path)
     project.summarise()
@@ -74,6 +77,7 @@ def test_results_from_elsewhere_are_not_taken_for_current(tmp_path):
     assert project.summary()["settings"]["estimator"] == "jumps"
 
 
+@pytest.mark.long
 def test_measured_force_and_validation_follow_the_same_rules(tmp_path):
     scenario = SCENARIO | {"validate": {"runs": 32, "sites": 60}}
     config = {"model": {"force": "measured"}, "statics": {"snapshots": 64, "sites": 128}, "scenarios": [scenario]}

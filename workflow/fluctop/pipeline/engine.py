@@ -90,6 +90,7 @@ class Engine:
             tuning.narrow_to_batch(workflow, sorted(files))
         self._exempt_own_jobs()
         _wrap(workflow.dag, "update_needrun", self._update_needrun)
+        _wrap(workflow.persistence, "finished", self._finished)
         try:
             build()
         except FluctopError as error:
@@ -165,6 +166,11 @@ class Engine:
             if file not in remade:  # refuse now, since Snakemake deletes a job's outputs before it starts it
                 self.stamps.check(file)
         dag.forcefiles.update(job.output)
+
+    async def _finished(self, record: Callable[..., Any], job: Any) -> None:
+        if job.rule not in self._owners:  # it may have written a recording, whose state is in the stamps
+            self.stamps.forget()
+        await record(job)
 
     def _started(self, hook: Callable[[Any], None], log: Any) -> None:
         interrupt.listen()

@@ -67,11 +67,11 @@ class RecordingFiles:
         return file if file in self._generated else []
 
     def watched(self, wildcards: Any) -> list[str]:
-        """The user's files as inputs: without a module's prefix, and judged by their state and not their date."""
-        from snakemake.io import ancient, flag
+        """The user's files as inputs, to which a module's prefix does not apply."""
+        from snakemake.io import flag
 
         # Snakemake would read braces as wildcards.
-        return [ancient(flag(file, "local")) for file in self._own_files(wildcards) if "{" not in file]
+        return [flag(file, "local") for file in self._own_files(wildcards) if "{" not in file]
 
     def source(self, wildcards: Any) -> Source:
         stats = [Path(file).stat() for file in self._own_files(wildcards)]

@@ -53,6 +53,10 @@ class Stamps:
                 self._recipes[file] = self._from_rules(file)
             return self._recipes[file]
 
+    def forget(self) -> None:
+        with self._lock:
+            self._recipes.clear()
+
     def _from_rules(self, file: str) -> Recipe | None:
         for rule, receipts in self._rules().items():
             if rule.is_producer(file):
