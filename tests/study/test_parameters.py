@@ -6,6 +6,7 @@ from fluctop import FluctopError
 from fluctop.core.formula.parse import parse
 from fluctop.study.load import load_scan, load_study
 from fluctop.study.parameters import substituted
+from fluctop.study.scan import gathered
 from fluctop.study.slices import sliced
 
 
@@ -78,6 +79,11 @@ def test_an_overlay_removes_one_with_null():
 def test_faults_are_named(parameters, message):
     with pytest.raises(FluctopError, match=message):
         load_scan({"model": {"rate": "1/J*n[0]", "parameters": parameters}})
+
+
+def test_a_warning_names_its_values_unless_it_concerns_all():
+    warnings = [({"J": 1.0}, ["Always."]), ({"J": 2.5}, ["Always.", "Frozen."])]
+    assert gathered(warnings) == ["Always.", "With J = 2.5: Frozen."]
 
 
 def test_a_slice_has_no_other_key_and_leaves_the_study_whole():

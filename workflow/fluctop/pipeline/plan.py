@@ -4,15 +4,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from fluctop.core.errors import FluctopError
 from fluctop.fluctuations.protocol import Point
 from fluctop.pipeline.particle_files import particle_file
 from fluctop.pipeline.recording_files import RECORDING_FIGURES
 from fluctop.study import jobs
 from fluctop.study.jobs import DirectJob, Job, PointJob, StaticsJob
 from fluctop.study.parameters import folder_name
+from fluctop.study.scan import Scan
 from fluctop.study.scenario import Scenario
 from fluctop.study.schema import Study
-from fluctop.study.sweep import expand
+from fluctop.study.sweep import MAX_POINTS, expand
 
 PROTOCOL_FIGURES = ("locality", "equilibrium", "gaussianity")
 
@@ -107,6 +109,17 @@ class Plan:
                 if self.study.movies:
                     files.append(f"movies/{scenario}.{fit}.mp4")
         return files
+
+
+def plans_of(scan: Scan) -> dict[str, Plan]:
+    """By the name of their folder, which is empty if nothing is scanned."""
+    plans = [Plan(variant.study, variant.values) for variant in scan.variants]
+    if (size := len(plans) * len(plans[0].points)) > MAX_POINTS:
+        raise FluctopError(
+            f"model.parameters: the scan has {size:,} points in all, and the limit is {MAX_POINTS:,}. Use fewer "
+            "values or densities."
+        )
+    return {folder_name(plan.values): plan for plan in plans}
 
 
 def figures(*names: str) -> list[str]:

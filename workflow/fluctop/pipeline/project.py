@@ -17,19 +17,16 @@ from fluctop.pipeline.engine import Engine
 from fluctop.pipeline.installation import rules_folder
 from fluctop.pipeline.logs import job_log
 from fluctop.pipeline.particle_files import KINDS, SPARES, make_particles, short_digest
-from fluctop.pipeline.plan import Plan, scan_targets
-from fluctop.pipeline.preflight import check_study, model_warnings
+from fluctop.pipeline.plan import Plan, plans_of, scan_targets
 from fluctop.pipeline.recording_files import RecordingFiles
 from fluctop.pipeline.task import Function, Task, named, named_paths
 from fluctop.pipeline.terminal import Concise
 from fluctop.study.jobs import Job
 from fluctop.study.load import load_scan, read_config
-from fluctop.study.parameters import described, folder_name
-from fluctop.study.scan import Scan, naming
+from fluctop.study.scan import gathered, naming
 from fluctop.study.scenario import Scenario
 from fluctop.study.schema import Study
 from fluctop.study.slices import sliced
-from fluctop.study.sweep import MAX_POINTS
 
 
 class Project:
@@ -43,7 +40,8 @@ class Project:
         self._engine = Engine.of(workflow)
         try:
             scan = load_scan(_base_config(workflow), overrides)
-            self.plans = self._checked_plans(scan)
+            self.plans = plans_of(scan)
+            warnings = [] if self._on_node else _preflight(list(self.plans.values()))
             self.first = next(iter(self.plans.values()))  # the studies of a scan differ only in their formulas
             self.root = self.first.root
             self.recordings = RecordingFiles(self.first.study, self.root)
@@ -70,29 +68,8 @@ class Project:
         self._terminal = Concise(only_errors=not workflow.modifier.is_main_snakefile())
         if not (workflow.output_settings.dryrun or workflow.output_settings.verbose):
             self._terminal.install(logger)
-        if not self._on_node:
-            self._warn()
-
-    def _checked_plans(self, scan: Scan) -> dict[str, Plan]:
-        plans = {folder_name(each.values): Plan(each.study, each.values) for each in scan.variants}
-        if (size := len(plans) * len(next(iter(plans.values())).points)) > MAX_POINTS:
-            raise FluctopError(
-                f"model.parameters: the scan has {size:,} points in all, and the limit is {MAX_POINTS:,}. Use fewer "
-                "values or densities."
-            )
-        for plan in () if self._on_node else plans.values():
-            with naming(plan.values):
-                check_study(plan.study, plan.points)
-        return plans
-
-    def _warn(self) -> None:
-        found: dict[str, list[Plan]] = {}
-        for plan in self.plans.values():
-            for warning in model_warnings(plan.study, plan.points):
-                found.setdefault(warning, []).append(plan)
-        for warning, plans in found.items():
-            where = "; ".join(described(plan.values) for plan in plans)
-            self._logger.warning(f"Warning: {warning}" + f" That is with {where}." * (len(plans) < len(self.plans)))
+        for warning in warnings:
+            logger.warning(f"Warning: {warning}")
 
     @staticmethod
     def rules(name: str) -> str:
@@ -217,6 +194,18 @@ class Project:
     def failed(self) -> None:
         for message in list(dict.fromkeys(self._failures))[:5]:
             print(f"Error: {message}", file=sys.stderr)
+
+
+def _preflight(plans: list[Plan]) -> list[str]:
+    """Refuse what cannot run, and return the warnings. Cluster jobs skip this, and its imports."""
+    from fluctop.pipeline.preflight import check_study, model_warnings
+
+    found = []
+    for plan in plans:
+        with naming(plan.values):
+            check_study(plan.study, plan.points)
+            found.append((plan.values, model_warnings(plan.study, plan.points)))
+    return gathered(found)
 
 
 def _base_config(workflow: Any) -> dict[str, Any]:

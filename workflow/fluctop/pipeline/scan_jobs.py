@@ -7,6 +7,7 @@ import numpy as np
 from fluctop.core.storage import read_json, read_table, write_json, write_table
 from fluctop.pipeline.task import Task
 from fluctop.study.parameters import described, folder_name
+from fluctop.study.scan import gathered
 from fluctop.study.schema import Study
 
 
@@ -28,7 +29,7 @@ def aggregate_scan(task: Task, parameters: list[dict[str, float]]) -> None:
 def summarise_scan(task: Task, study: Study) -> None:
     table, header = read_table(task.input.scan, "scan")
     studies = []
-    found: dict[str, list[str]] = {}
+    warnings = []
     for values, path in zip(header["settings"]["parameters"], task.input.summaries, strict=True):
         rows = np.all([table[name] == value for name, value in values.items()], axis=0)
         diffusivity = table["diffusivity"][rows & table["reliable"]]
@@ -41,13 +42,8 @@ def summarise_scan(task: Task, study: Study) -> None:
                 "diffusivity": [diffusivity.min(), diffusivity.max()] if len(diffusivity) else None,
             }
         )
-        for warning in read_json(path, "summary")["warnings"]:
-            found.setdefault(warning, []).append(described(values))
-    warnings = [
-        warning if len(where) == len(studies) else f"With {'; '.join(where)}: {warning}"
-        for warning, where in found.items()
-    ]
-    summary = {"name": study.name, "scan": studies, "warnings": warnings}
+        warnings.append((values, read_json(path, "summary")["warnings"]))
+    summary = {"name": study.name, "scan": studies, "warnings": gathered(warnings)}
     write_json(task.output.summary, summary | task.stamp("summary"))
 
 

@@ -53,6 +53,18 @@ def naming(values: Mapping[str, float]) -> Iterator[None]:
         raise FluctopError(f"{error}\nThat is with {described(values)}.") from None
 
 
+def gathered(warnings: list[tuple[dict[str, float], list[str]]]) -> list[str]:
+    """Each warning of the variants once, with the values that it concerns unless those are all."""
+    found: dict[str, list[str]] = {}
+    for values, own in warnings:
+        for warning in own:
+            found.setdefault(warning, []).append(described(values))
+    return [
+        warning if len(where) >= len(warnings) else f"With {'; '.join(where)}: {warning}"
+        for warning, where in found.items()
+    ]
+
+
 def expand_scan(config: dict[str, Any]) -> Scan:
     given = given_parameters(config)
     grid = parameter_grid(given, validated(_Config, {"model": {"parameters": given}}).model.parameters)

@@ -1,0 +1,50 @@
+"""This code beside an earlier commit, each with its own Snakefile, profile and study."""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.pipeline.project import ROOT
+
+FORMAT_1 = "17d2114"
+LIGHT = "sampling={realizations: 64, equilibration: 0}"
+CASES = {
+    "paper": [],
+    "unconstrained": ["results/unconstrained/fluctuations.parquet", "--config", LIGHT],
+}
+
+
+def processor_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def run(source, study):
+    """The wall time and the processor time of a study in a new folder."""
+    environment = os.environ | {"PYTHONPATH": str(source / "workflow")}
+    with tempfile.TemporaryDirectory() as folder:
+
+        def python(*arguments):
+            subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, check=True, capture_output=True)
+
+        python("-m", "compileall", "-q", str(source / "workflow/fluctop"))
+        python("-c", f"from fluctop.cli import main; main(['init', '.', '--study', '{study}'])")
+        began, spent = time.monotonic(), processor_seconds()
+        python("-m", "snakemake", "--cores", "2", *CASES[study])
+        return time.monotonic() - began, processor_seconds() - spent
+
+
+def release():
+    """the paper's study, and 6,111 points with next to no work, on two cores beside format 1; needs git's history"""
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.run(["git", "archive", FORMAT_1], cwd=ROOT, check=True, capture_output=True).stdout
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        for study in CASES:
+            then = run(Path(old), study)
+            now = run(ROOT, study)
+            for name, before, after in zip(("wall", "processor"), then, now, strict=True):
+                print(f"  {study}, {name} time: {before:.1f} s then, {after:.1f} s now: {after / before:.2f} times")
