@@ -24,6 +24,7 @@ from fluctop.study.load import load_study, read_config
 from tests import models
 from tests.benchmarks import main
 from tests.benchmarks.kernels import efficiency, kernels, realizations, timed
+from tests.benchmarks.release import release
 from tests.pipeline.project import Project
 
 
@@ -133,4 +134,4 @@ def recordings():
 
 
 if __name__ == "__main__":
-    main(kernels, efficiency, realizations, study, cores, overhead, evolution, recordings)
+    main(kernels, efficiency, realizations, study, cores, overhead, release, evolution, recordings)
