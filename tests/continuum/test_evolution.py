@@ -10,11 +10,12 @@ from scipy.integrate import solve_ivp
 from scipy.special import erfc
 
 from fluctop import FluctopError, FluctopWarning, evolve
+from fluctop.continuum.assembly import assemble
 from fluctop.continuum.mesh import Mesh
 from fluctop.continuum.solution import solve
 from fluctop.continuum.stiff import rosenbrock_step
 from fluctop.core.functions import as_function
-from fluctop.core.problem import Problem
+from fluctop.core.problem import Axis, Problem
 from fluctop.operator.fitted import fit_operator
 from fluctop.operator.thermodynamics import Equation
 from tests import models
@@ -60,12 +61,13 @@ def test_second_order_in_space(fit, boundary, exact, ends):
 
 
 def test_fourth_order_in_time():
-    mesh = Mesh(Problem("periodic", as_function(COSINE, "x"), 1.0, 6), None)
+    problem = Problem((Axis("periodic", 6),), as_function(COSINE, "x"), 1.0)
+    mesh = Mesh(problem, assemble(problem, [None]), None)
     equation, ends = Equation(lambda rho: rho**2, lambda rho: -np.log(rho)), []
     for steps in (16, 32, 64):
         density = mesh.problem.start()[None]
         for _ in range(steps):
-            density = rosenbrock_step(mesh, equation, density, 0.0, 0.002 / steps)[0]
+            density = rosenbrock_step(mesh, equation, density, 0.0, 0.002 / steps).end
         ends.append(density)
     assert np.log2(np.linalg.norm(ends[0] - ends[1]) / np.linalg.norm(ends[1] - ends[2])) == pytest.approx(4, abs=0.3)
 
@@ -126,7 +128,7 @@ def test_low_density():
 
 
 def test_bands_hold_the_reference_over_forty_seeds():
-    problem, held = Problem("periodic", as_function(COSINE, "x"), 0.01, 10), []
+    problem, held = Problem((Axis("periodic", 10),), as_function(COSINE, "x"), 0.01), []
     for seed in range(40):
         study = models.small_study(
             models.PAPER, [4, 6, 8, 10], [-5, 5], realizations=8000, interval=0.001, sites=500, elements=10, seed=seed

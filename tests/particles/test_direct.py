@@ -4,7 +4,7 @@ import pytest
 from fluctop.continuum.solution import solve
 from fluctop.continuum.validation import validate
 from fluctop.core.functions import as_function
-from fluctop.core.problem import Problem
+from fluctop.core.problem import Axis, Problem
 from fluctop.operator.fitted import fit_operator
 from fluctop.particles.direct import simulate
 from tests import models
@@ -21,11 +21,11 @@ def exclusion_operator(speed):
 
 @pytest.mark.parametrize("boundary", ["periodic", "noflux", "dirichlet"])
 def test_agrees_with_the_true_equation_and_not_with_a_wrong_one(boundary):
-    left = as_function("0.1 + 12*t", "t") if boundary == "dirichlet" else None
-    problem = Problem(boundary, as_function("0.5 - 0.4*cos(2*pi*x)", "x"), 0.05, 20, left=left)
+    left = as_function("0.1 + 12*t", "t", "x") if boundary == "dirichlet" else None
+    problem = Problem((Axis(boundary, 20, left=left),), as_function("0.5 - 0.4*cos(2*pi*x)", "x"), 0.05)
     rng = np.random.default_rng(1)
     runs = [simulate(models.EXCLUSION, problem, 200, rng)[0] for _ in range(24)]
     parts = [{"density": run.reshape(-1, 16), "jumps": np.zeros(1)} for run in runs]
-    right, wrong = (validate(solve(exclusion_operator(speed), problem).table, parts, boundary) for speed in (1, 1.2))
+    right, wrong = (validate(solve(exclusion_operator(speed), problem).table, parts, problem) for speed in (1, 1.2))
     assert 0.85 < right[1]["z_rms"] < 1.15 and right[2] == []
     assert "disagrees" in wrong[2][0]

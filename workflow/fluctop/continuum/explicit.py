@@ -15,6 +15,7 @@ from fluctop.continuum.mesh import Mesh
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import derivative
 from fluctop.core.interrupt import stop_if_interrupted
+from fluctop.core.problem import Axis
 from fluctop.operator.ensemble import Ensemble
 from fluctop.operator.quadratic import instability, quadratic_entries
 from fluctop.operator.thermodynamics import Equation
@@ -29,14 +30,26 @@ def checkerboard_diffusivity(equation: Equation, density: np.ndarray, capacity: 
     return -derivative(lambda rho: equation.mobility(rho) * equation.force(rho), density, capacity)
 
 
-def _load(mesh: Mesh, ensemble: Ensemble, density: np.ndarray) -> np.ndarray:
-    columns = (
-        quadratic_entries(ensemble.coefficients, density, mesh.gradient(density)) * ensemble.force(density)[:, None]
-    )
-    lower, diagonal, upper = columns.swapaxes(0, 1)
-    if not mesh.periodic:  # half a hat: what it sends to its one neighbour, it loses
-        diagonal[:, 0], diagonal[:, -1] = -upper[:, 0], -lower[:, -1]
-    return diagonal + mesh.scatter(lower[:, mesh.right], upper[:, mesh.left])
+def nodal_gradient(axis: Axis, density: np.ndarray) -> np.ndarray:
+    """∇ρ|_a: the mean slope of the elements at each node."""
+    if axis.periodic:
+        around = np.concatenate([density[:, -1:], density, density[:, :1]], axis=1)
+        return (around[:, 2:] - around[:, :-2]) / (2 * axis.spacing)
+    return np.gradient(density, axis.spacing, axis=1)
+
+
+def _load(axis: Axis, ensemble: Ensemble, density: np.ndarray) -> np.ndarray:
+    entries = quadratic_entries(ensemble.coefficients["law"], density, nodal_gradient(axis, density))
+    lower, load, upper = (entries * ensemble.force(density)[:, None]).swapaxes(0, 1)
+    if axis.periodic:
+        load[:, -1] += lower[:, 0]
+        load[:, 0] += upper[:, -1]
+    else:  # half a hat: what it sends to its one neighbour, it loses
+        load[:, 0] = -upper[:, 0]
+        load[:, -1] = -lower[:, -1]
+    load[:, :-1] += lower[:, 1:]
+    load[:, 1:] += upper[:, :-1]
+    return load
 
 
 def _stable_step(mesh: Mesh, ensemble: Ensemble, reference: Equation | None, density: np.ndarray, time: float) -> float:
@@ -53,13 +66,13 @@ def _stable_step(mesh: Mesh, ensemble: Ensemble, reference: Equation | None, den
     rates = [checkerboard, -mobility * derivative(ensemble.force, members, capacity)[0]]
     if reference:
         rates.append(-reference.mobility(density[-1]) * derivative(reference.force, density[-1], capacity))
-    return SAFETY * mesh.spacing**2 / (6 * max(np.max(rates), 1e-300))
+    return SAFETY * mesh.problem.axes[0].spacing ** 2 / (6 * max(np.max(rates), 1e-300))
 
 
 def integrate_explicit(mesh: Mesh, ensemble: Ensemble, reference: Equation | None) -> np.ndarray:
     """Densities at the output times, (times, members, nodes). The reference, if any, is the last member."""
     problem = mesh.problem
-    mass = splu(mesh.assemble(mesh.mass_blocks(1), 1.0))
+    mass = splu((mesh.mass + mesh.held).tocsc())
     density = np.tile(problem.start(), (ensemble.size + bool(reference), 1))
     frames, taken = [density], 0
     ceiling = min(mesh.capacity, RUNAWAY * problem.density_range(ensemble.operator.capacity)[1])
@@ -75,13 +88,13 @@ def integrate_explicit(mesh: Mesh, ensemble: Ensemble, reference: Equation | Non
                 )
             # The state moves, and with it the stable step, so that is found afresh every so often.
             times = np.linspace(time, end, math.ceil((end - time) / stable) + 1)[:65]
-            ends = problem.ends(times).T
+            ends = problem.ends(times)
             for step in range(1, len(times)):
-                load = _load(mesh, ensemble, density[: ensemble.size])
-                load = (np.vstack([load, mesh.load(reference, density[-1:])]) if reference else load) * (
-                    times[1] - times[0]
-                )
-                if mesh.fixed:
+                load = _load(problem.axes[0], ensemble, density[: ensemble.size])
+                if reference:
+                    load = np.vstack([load, mesh.load(reference, density[-1:])])
+                load = load * (times[1] - times[0])
+                if mesh.fixed.size:
                     load[:, mesh.fixed] = ends[step] - density[:, mesh.fixed]
                 density = density + mass.solve(load.T).T
                 if not (density.min() > 0 and density.max() < ceiling):

@@ -1,71 +1,81 @@
-"""Linear elements. Densities are arrays of shape (members, nodes): every member is evolved with the same steps."""
+"""The right-hand side K(ρ) F(ρ) and its Jacobian.
 
-from functools import cached_property
+Densities are arrays of shape (members, nodes): every member is evolved with the same steps.
+"""
+
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
+from fluctop.continuum.assembly import Matrices
 from fluctop.core.errors import FluctopError
-from fluctop.core.problem import Problem
-from fluctop.operator.symmetric import element_weight
+from fluctop.core.functions import derivative
+from fluctop.core.problem import COORDINATES, Problem
 from fluctop.operator.thermodynamics import Equation
 
 
 class Mesh:
-    def __init__(self, problem: Problem, capacity: float | None, lumped: bool = False) -> None:
-        self.problem, self.capacity, self.spacing = problem, capacity or np.inf, problem.spacing
-        self.element_mass = np.array([[3, 0], [0, 3]] if lumped else [[2, 1], [1, 2]]) * problem.spacing / 6
-        self.size = len(problem.nodes)
-        self.periodic = problem.boundary == "periodic"
-        self.left = np.arange(problem.elements)  # the two nodes of each element
-        self.right = (self.left + 1) % self.size
-        self.fixed = [0, self.size - 1] if problem.boundary == "dirichlet" else []
+    """The equations of the free nodes. The rows of Dirichlet nodes are empty in all that it returns."""
 
-    def assemble(self, blocks: np.ndarray, on_fixed: float) -> sparse.csc_array:
-        """The block-diagonal matrix of element matrices (2, 2, members, elements), with identity rows, times
-        `on_fixed`, at Dirichlet nodes."""
-        first = np.arange(blocks.shape[2])[:, None] * self.size
-        nodes = np.array([self.left, self.right])[:, None, :] + first
-        rows, columns = np.broadcast_arrays(nodes[:, None], nodes[None, :])
-        fixed = (first + np.array(self.fixed, int)).ravel()
-        free = (rows % self.size > 0) & (rows % self.size < self.size - 1) if self.fixed else np.full(rows.shape, True)
-        values = np.r_[blocks[free], np.full(len(fixed), on_fixed)]
-        return sparse.csc_array((values, (np.r_[rows[free], fixed], np.r_[columns[free], fixed])))
+    def __init__(self, problem: Problem, matrices: Matrices, capacity: float | None, members: int = 1) -> None:
+        self.problem = problem
+        self.capacity = capacity or np.inf
+        self.members = members
+        self.fixed = problem.fixed
+        self.volumes = matrices.mass.sum(axis=0)  # ∫ γ_a, so that density @ volumes is the mass
+        self.matrices = matrices.repeated(members)
+        held = np.tile(np.isin(np.arange(problem.size), self.fixed), members).astype(float)
+        self.held = sparse.diags_array(held, format="csr")  # the identity, in the rows of Dirichlet nodes
+        self.mass = _scaled(self.matrices.mass, rows=1 - held)
+        self.inflow = _scaled(sparse.csr_array(self.matrices.difference.T), rows=1 - held)  # to nodes, from edges
 
-    def mass_blocks(self, members: int) -> np.ndarray:
-        """The mass matrix of each element, ⟨γ_a, γ_b⟩."""
-        return np.multiply.outer(self.element_mass, np.ones((members, len(self.left))))
+    def at_points(self, density: np.ndarray) -> np.ndarray:
+        """(members, quadrature points)."""
+        return (self.matrices.to_points @ density.ravel()).reshape(self.members, -1)
 
-    @cached_property
-    def quadrature(self) -> np.ndarray:
-        """∫ γ_a, so that density @ quadrature is the mass."""
-        return np.bincount(np.r_[self.left, self.right]) * self.spacing / 2
+    def edge_weights(self, components: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+        """w, from each component of the mobility at the quadrature points."""
+        pairs = zip(self.matrices.weights, components, strict=True)
+        return sum(weights @ component.ravel() for weights, component in pairs)
 
-    def scatter(self, to_left: np.ndarray, to_right: np.ndarray) -> np.ndarray:
-        """Sum what each element gives to its two nodes."""
-        load = np.zeros((len(to_left), self.size))
-        load[:, : len(self.left)] = to_left
-        load[:, self.right] += to_right
-        return load
-
-    def flow(self, equation: Equation, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The rightward flow w (F_right - F_left) through elements with these densities at their ends."""
-        forces = equation.force(np.concatenate([left, right], axis=1))
-        weight = element_weight(equation.mobility, left, right, self.spacing)
-        return weight * (forces[:, len(self.left) :] - forces[:, : len(self.left)])
+    def rise(self, field: np.ndarray) -> np.ndarray:
+        """Its change along each edge."""
+        return self.matrices.difference @ field.ravel()
 
     def load(self, equation: Equation, density: np.ndarray) -> np.ndarray:
-        """K F for a symmetric operator."""
-        flow = self.flow(equation, density[:, self.left], density[:, self.right])
-        return self.scatter(-flow, flow)
+        """K F, (members, nodes)."""
+        flow = self.edge_weights(equation.tensor(self.at_points(density))) * self.rise(equation.force(density))
+        return (self.inflow @ flow).reshape(density.shape)
 
-    def gradient(self, density: np.ndarray) -> np.ndarray:
-        """∇ρ|_a: the mean slope of the elements at each node."""
-        slope = density[:, self.right] - density[:, self.left]
-        return self.scatter(slope, slope) / (2 * self.quadrature)
+    def jacobian(self, equation: Equation, density: np.ndarray) -> sparse.csr_array:
+        """∂(K F)/∂ρ. It is a sum of flows too, so its columns sum to zero."""
+        slope = partial(derivative, capacity=self.capacity)
+        points = self.at_points(density)
+        weights = self.edge_weights(equation.tensor(points))
+        rise = self.rise(equation.force(density))
+        flows = _scaled(self.matrices.difference, weights, slope(equation.force, density).ravel())
+        for matrix, change in zip(self.matrices.weights, slope(equation.tensor, points), strict=True):
+            flows = flows + _scaled(matrix, rise, change.ravel()) @ self.matrices.to_points
+        return self.inflow @ flows
+
+    def room(self, density: np.ndarray) -> np.ndarray:
+        """The distance from empty or full."""
+        return np.minimum(density, self.capacity - density)
 
     def admissible(self, density: np.ndarray) -> bool:
         return bool(density.min() > 0 and density.max() < self.capacity)
 
     def diverged(self, time: float, node: int, cause: str) -> FluctopError:
-        return FluctopError(f"the evolution diverged at t = {time:.4g}, x = {self.problem.nodes[node]:.4g}: {cause}")
+        place = zip(COORDINATES, self.problem.nodes[:, node], strict=False)
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in place)
+        return FluctopError(f"the evolution diverged at t = {time:.4g}, {where}: {cause}")
+
+
+def _scaled(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray | None = None) -> sparse.csr_array:
+    """diag(rows) matrix diag(columns)."""
+    values = matrix.data * np.repeat(rows, np.diff(matrix.indptr))
+    if columns is not None:
+        values *= columns[matrix.indices]
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -1,18 +1,24 @@
 """M dρ/dt = K(ρ) F(ρ) for a symmetric K, by the L-stable Rosenbrock method RODAS of Hairer and Wanner.
 
-scipy's stiff solvers take no mass matrix, and M⁻¹K is dense. Here a step costs one sparse factorisation, linear in
-the nodes. The Jacobian is assembled from flows through elements, so mass is conserved to rounding. Dirichlet nodes
-are the algebraic equations 0 = value(t) - ρ.
+scipy's stiff solvers take no mass matrix, and M⁻¹K is dense. Here a step solves six sparse systems with one matrix.
+Dirichlet nodes are the algebraic equations 0 = value(t) - ρ.
 """
 
-import numpy as np
-from scipy.sparse.linalg import splu
+from collections.abc import Iterator
+from dataclasses import dataclass
 
+import numpy as np
+
+from fluctop.continuum.linear import solver_for
 from fluctop.continuum.mesh import Mesh
+from fluctop.core.errors import FluctopError
 from fluctop.core.interrupt import stop_if_interrupted
 from fluctop.operator.thermodynamics import Equation
 
-TOLERANCE = 1e-6  # on the third-order companion's error; the fourth-order step that is kept does far better
+# On the third-order companion's error, by the dimension. The fourth-order step that is kept does far better.
+TOLERANCES = {1: 1e-6, 2: 1e-5, 3: 1e-5}
+STRIDES = {1: 1, 2: 5, 3: 5}  # the frames from one on which a step must land to the next
+ITERATION = 1e-6  # the tolerance of an iterative linear solver
 MAX_STEPS = 20_000
 GAMMA = 0.25
 TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
@@ -34,90 +40,124 @@ COUPLINGS = (
     (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
     (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054),
 )
+BENDS = np.array(  # of the cubic through a step
+    [
+        (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662),
+        (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872),
+    ]
+)
 
 
-def _jacobian_blocks(mesh: Mesh, equation: Equation, density: np.ndarray) -> np.ndarray:
-    left, right = density[:, mesh.left], density[:, mesh.right]
-    step_left, step_right = (3e-8 * np.minimum(end, mesh.capacity - end) + np.spacing(end) for end in (left, right))
-    flow = mesh.flow(equation, left, right)
-    slopes = np.array(
-        [
-            (mesh.flow(equation, left + step_left, right) - flow) / step_left,
-            (mesh.flow(equation, left, right + step_right) - flow) / step_right,
-        ]
-    )
-    return np.array([-slopes, slopes])
+@dataclass(frozen=True)
+class Attempt:
+    """One step of the method, which is NaN if a stage was inadmissible. Its fields are (members, nodes)."""
+
+    begin: np.ndarray
+    end: np.ndarray
+    stages: np.ndarray  # (6, members, nodes): the last is the estimate of the error
+
+    def at(self, share: float) -> np.ndarray:
+        """The density a share of the way through the step, to third order."""
+        if share == 1:
+            return self.end
+        bend = np.tensordot(BENDS[0] + share * BENDS[1], self.stages[:5], 1)
+        return self.begin + share * (self.end - self.begin + (1 - share) * bend)
 
 
-def rosenbrock_step(
-    mesh: Mesh, equation: Equation, density: np.ndarray, time: float, dt: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The density after one step, and an estimate of its error. Both are NaN if a stage is inadmissible."""
-    matrix = mesh.mass_blocks(len(density)) / (GAMMA * dt) - _jacobian_blocks(mesh, equation, density)
-    try:
-        factors = splu(mesh.assemble(np.nan_to_num(matrix), 1.0), permc_spec="NATURAL", diag_pivot_thresh=0.01)
-    except RuntimeError:  # singular
-        return density * np.nan, density * np.nan
-    if mesh.fixed:
-        ends = mesh.problem.ends(time + dt * np.array([*TIMES, 1e-4, 2e-4])).T
-        change = (4 * ends[-2] - ends[-1] - 3 * ends[0]) / 2e-4  # dt times the values' rate of change
+@dataclass(frozen=True)
+class Step:
+    """An accepted step."""
+
+    length: float
+    middle: np.ndarray  # the density halfway through it
+    frames: list[tuple[float, np.ndarray]]  # for each output time within it, the share of the step and the density
+
+
+def rosenbrock_step(mesh: Mesh, equation: Equation, density: np.ndarray, time: float, dt: float) -> Attempt:
+    matrix = mesh.mass / (GAMMA * dt) - mesh.jacobian(equation, density) + mesh.held
+    room = mesh.room(density)
+    solve = solver_for(matrix, mesh.problem.dimension, ITERATION, 1e-14 * room.mean())
+    ends = mesh.problem.ends(time + dt * np.array([*TIMES, 1e-4, 2e-4]))
+    change = (4 * ends[-2] - ends[-1] - 3 * ends[0]) / 2e-4  # dt times the values' rate of change
+    refund = room / (room @ mesh.volumes)[:, None]
     stages = np.zeros((6, *density.shape))
-    flat, (own, other) = stages.reshape(6, -1), mesh.element_mass[0]
+    flat = stages.reshape(6, -1)
     for i in range(6):
         state = density + (STATES[i] @ flat[:i]).reshape(density.shape)
-        earlier = (COUPLINGS[i] @ flat[:i]).reshape(density.shape) / dt
-        left, right = earlier[:, mesh.left], earlier[:, mesh.right]
-        load = mesh.load(equation, state) + mesh.scatter(own * left + other * right, other * left + own * right)
-        if mesh.fixed:
-            load[:, mesh.fixed] = ends[i] - state[:, mesh.fixed] + DRIFTS[i] * change
-        flat[i] = factors.solve(load.ravel())
-    return state + stages[-1], stages[-1]
+        load = mesh.load(equation, state) + (mesh.mass @ (COUPLINGS[i] @ flat[:i]) / dt).reshape(density.shape)
+        load[:, mesh.fixed] = ends[i] - state[:, mesh.fixed] + DRIFTS[i] * change
+        flat[i] = solve(load.ravel())
+        if not mesh.fixed.size:  # a stage of a closed system has no mass but for the linear solver's error
+            stages[i] -= (stages[i] @ mesh.volumes)[:, None] * refund
+    return Attempt(density, state + stages[-1], stages)
 
 
 def _skips_a_change(mesh: Mesh, time: float, step: float) -> bool:
     """Whether a Dirichlet value strays from a straight line within the step, where no stage might see it."""
-    if not (mesh.problem.left or mesh.problem.right):
+    if not any(axis.left or axis.right for axis in mesh.problem.axes):
         return False
-    values = mesh.problem.ends(np.linspace(time, time + step, 1025)).T
+    values = mesh.problem.ends(np.linspace(time, time + step, 1025), probes_only=True)
     strays = np.abs(values - np.linspace(values[0], values[-1], len(values))).max(axis=0)
     return bool(np.any(strays > 0.01 * values[0] + np.abs(values[-1] - values[0])))
 
 
-def integrate_stiff(mesh: Mesh, equation: Equation, members: int, least_room: float = 0.0) -> np.ndarray:
-    """Densities at the output times, (times, members, nodes). Coming within `least_room` of empty or full counts
-    as divergence."""
-    times = mesh.problem.times
-    density = np.tile(mesh.problem.start(), (members, 1))
-    frames, time, dt, shortest = [density], 0.0, times[1] / 4, times[1] * 1e-12
+def _accept(mesh: Mesh, attempt: Attempt, time: float, length: float, outputs: np.ndarray) -> Step | None:
+    """The step with its frames at the times `outputs`, or None if it leaves the admissible densities."""
+    frames = []
+    for output in outputs:
+        share = (output - time) / length
+        share = 1.0 if share > 1 - 1e-9 else share
+        frames.append((share, attempt.at(share)))
+        if share < 1:
+            frames[-1][1][:, mesh.fixed] = mesh.problem.ends(output)
+    middle = (attempt.begin + attempt.end) / 2
+    admissible = all(map(mesh.admissible, [attempt.end, *(frame for _, frame in frames)]))
+    return Step(length, middle, frames) if admissible else None
+
+
+def stiff_steps(mesh: Mesh, equation: Equation, least_room: float = 0.0) -> Iterator[Step]:
+    """Adaptive steps from the start to the end. Coming within `least_room` of empty or full counts as divergence."""
+    problem = mesh.problem
+    times = problem.times
+    stride = STRIDES[problem.dimension]
+    density = np.tile(problem.start(), (mesh.members, 1))
+    shortest = times[1] * 1e-12
+    time = 0.0
+    dt = times[1] / 4
+    done = 1  # frames
     for _ in range(MAX_STEPS):
         stop_if_interrupted()
-        remaining = times[len(frames)] - time
-        step = remaining / np.ceil(remaining / dt)
-        while step > shortest and _skips_a_change(mesh, time, step):
-            step /= 2
-        proposed, errors = rosenbrock_step(mesh, equation, density, time, step)
-        room = np.minimum(density, mesh.capacity - density)
+        target = times[done + -done % stride]
+        length = (target - time) / np.ceil((target - time) / dt)
+        while length > shortest and _skips_a_change(mesh, time, length):
+            length /= 2
+        room = mesh.room(density)
         if room.min() < least_room:
-            error = np.inf
             break
+        attempt = rosenbrock_step(mesh, equation, density, time, length)
+        reached = target if length == target - time else time + length
+        step = _accept(mesh, attempt, time, length, times[done : times.searchsorted(reached, "right")])
+        errors = attempt.stages[-1] / (TOLERANCES[problem.dimension] * (room + 0.1 * room.mean()))
         errors[:, mesh.fixed] = 0
-        scaled = errors / (TOLERANCE * (room + 0.1 * room.mean()))
-        error = np.sqrt(np.mean(scaled**2, axis=1)).max() if mesh.admissible(proposed) else np.inf
-        dt = step * np.clip(0.9 / max(error, 1e-9) ** 0.25, 0.2, 6)
+        error = np.sqrt(np.mean(errors**2, axis=1)).max() if step else np.inf
+        dt = max(length * np.clip(0.9 / max(error, 1e-9) ** 0.25, 0.2, 6), shortest / 2)
         # No step is short enough to resolve a jump in a Dirichlet value, so the shortest one passes over it.
-        if error <= 1 or (step <= shortest and error < np.inf):
-            density, time = proposed, time + step
-            if step == remaining:
-                time = times[len(frames)]
-                frames.append(density)
-            if len(frames) == len(times):
-                return np.array(frames)
-        elif step <= shortest:
+        if step and (error <= 1 or length <= shortest):
+            yield step
+            density = attempt.end
+            time = reached
+            done += len(step.frames)
+            if done == len(times):
+                return
+        elif length <= shortest:
             break
-        dt = max(dt, shortest / 2)
-    node = int(np.argmin(room[0]) if error == np.inf else np.argmax(np.abs(scaled).max(axis=0)))
+    node = np.argmin(room[0]) if room.min() < least_room or not step else np.argmax(np.abs(errors).max(axis=0))
+    raise _stalled(mesh, time, int(node), density[0, node])
+
+
+def _stalled(mesh: Mesh, time: float, node: int, density: float) -> FluctopError:
     cause = (
         "The data changes too fast there, end_time is far beyond the steady state, or the force is at fault. "
         "Smooth the initial and boundary data, shorten end_time, or check model.force."
     )
-    raise mesh.diverged(time, node, f"the steps shrank to nothing at density {density[0, node]:.3g}. {cause}")
+    return mesh.diverged(time, node, f"the steps shrank to nothing at density {density:.3g}. {cause}")

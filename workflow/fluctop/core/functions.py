@@ -10,23 +10,24 @@ from fluctop.core.formula.parse import parse
 from fluctop.core.formula.tree import evaluate
 
 Function = Callable[[np.ndarray], np.ndarray]
+Field = Callable[..., np.ndarray]  # of several arrays, such as the coordinates
 
 
-def as_function(given: Any, variable: str) -> Function:
-    """A function of arrays, from a formula, a number or a callable that may take only single numbers."""
+def as_function(given: Any, *variables: str) -> Field:
+    """A function of arrays that broadcast, from a formula, a number or a callable that may take only single numbers."""
     if not callable(given):
-        tree = parse(str(given), variable)
-        return lambda values: evaluate(tree, {variable: values})
+        tree = parse(str(given), *variables)
+        return lambda *values: evaluate(tree, dict(zip(variables, values, strict=True)))
 
-    def function(values: np.ndarray) -> np.ndarray:
+    def function(*values: np.ndarray) -> np.ndarray:
         try:
-            return np.broadcast_to(np.asarray(given(values), float), np.shape(values))
+            return np.broadcast_to(np.asarray(given(*values), float), np.broadcast_shapes(*map(np.shape, values)))
         except (TypeError, ValueError):
             try:
-                return np.vectorize(given, otypes=[float])(values)
+                return np.vectorize(given, otypes=[float])(*values)
             except (TypeError, ValueError) as error:
                 raise FluctopError(
-                    f"a callable must take {variable} alone, and return one number for it: {error}"
+                    f"a callable must take {', '.join(variables)} alone, and return one number: {error}"
                 ) from error
 
     return function

@@ -1,12 +1,16 @@
 """The ensemble that carries an operator's uncertainty into anything computed from it."""
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from fluctop.core.functions import Function, as_function, derivative
-from fluctop.operator import thermodynamics
+from fluctop.core.problem import COORDINATES
+from fluctop.operator import anisotropy, thermodynamics
 from fluctop.operator.laws import Laws
 from fluctop.operator.quadratic import Quadratic, quadratic_entries
+from fluctop.operator.thermodynamics import Equation
 
 NUDGE = 1e-3  # in standard errors: small, so that the response to it is linear
 
@@ -22,29 +26,24 @@ def principal_errors(covariance: np.ndarray) -> np.ndarray:
 class Ensemble:
     """The operator as member 0, and one more member for each principal error of its coefficients.
 
-    Its functions take densities with a first axis of members, and `spread` turns any result into a standard error.
+    Its functions take densities of shape (members, n), and `spread` turns any result into a standard error.
     """
 
-    def __init__(self, operator: Laws, highest: float) -> None:
+    def __init__(self, operator: Laws, highest: float, errors: bool = True) -> None:
+        """It holds for densities up to `highest`. Without `errors` it has member 0 alone."""
         self.operator = operator
-        chi = operator.susceptibility
-        covariance = block_diag(operator.law.covariance, chi.covariance if chi else np.zeros((0, 0)))
-        count = len(operator.law.coefficients)
-        if operator.cross_covariance is not None:
-            covariance[:count, count:] = operator.cross_covariance
-            covariance[count:, :count] = operator.cross_covariance.T
-            errors = principal_errors(covariance)
-        else:
-            errors = block_diag(
-                principal_errors(covariance[:count, :count]), principal_errors(covariance[count:, count:])
-            )
-        nudges = NUDGE * np.pad(errors, ((1, 0), (0, 0)))
-        self.size = len(nudges)
-        self.coefficients = operator.law.coefficients + nudges[:, :count]
+        named = {"law": operator.law, "susceptibility": operator.susceptibility, **(operator.anisotropy or {})}
+        laws = {name: law for name, law in named.items() if law}
+        covariances = [law.covariance for law in laws.values()]
+        if (cross := operator.cross_covariance) is not None:
+            covariances[:2] = [np.block([[covariances[0], cross], [cross.T, covariances[1]]])]
+        nudges = NUDGE * np.pad(block_diag(*map(principal_errors, covariances)), ((1, 0), (0, 0)))
+        self.size = len(nudges) if errors else 1
+        parts = np.split(nudges[: self.size], np.cumsum([len(law.coefficients) for law in laws.values()]), axis=1)
+        self.coefficients = {name: laws[name].coefficients + part for name, part in zip(laws, parts, strict=False)}
         self.force: Function
-        if chi:
-            self.force_coefficients = chi.coefficients + nudges[:, count:]
-            self.force = thermodynamics.measured_force(chi, self.force_coefficients)
+        if operator.susceptibility:
+            self.force = thermodynamics.measured_force(operator.susceptibility, self.coefficients["susceptibility"])
         elif operator.force == "exact" and operator.model:
             self.force = thermodynamics.exact_force(operator.model, highest)
         else:
@@ -53,16 +52,29 @@ class Ensemble:
     def mobility(self, density: np.ndarray) -> np.ndarray:
         """On a flat profile the diagonal entry is 2m/Δx, which defines m for the paper's fits."""
         if isinstance(self.operator.law, Quadratic):
-            return quadratic_entries(self.coefficients, density, 0 * density)[:, 1] * self.operator.spacing / 2
-        return self.operator.law.basis.function(
-            density, self.coefficients.reshape(self.size, *[1] * (density.ndim - 1), -1)
-        )
+            return quadratic_entries(self.coefficients["law"], density, 0 * density)[:, 1] * self.operator.spacing / 2
+        return self.operator.law.basis.function(density, self.coefficients["law"][:, None])
+
+    def share(self, name: str, density: np.ndarray) -> np.ndarray:
+        """m_ab/m of an anisotropic operator, for a component such as "xy"."""
+        return anisotropy.share(self.operator.anisotropy or {}, self.coefficients, name, density)
 
     def stiffness(self, density: np.ndarray) -> np.ndarray:
-        """-F' = 1/χ, for densities (members, n)."""
+        """-F' = 1/χ."""
         if chi := self.operator.susceptibility:
-            return 1 / chi.basis.function(density, self.force_coefficients[:, None])
+            return 1 / chi.basis.function(density, self.coefficients["susceptibility"][:, None])
         return -derivative(self.force, density, self.operator.capacity)
+
+    def equation(self, dimension: int) -> Equation:
+        """For profiles that vary along the first `dimension` axes."""
+        if self.operator.anisotropy is None:
+            return Equation(self.mobility, self.force)
+        shares: dict[tuple[int, int], Function] = {}
+        for name in self.operator.anisotropy:
+            a, b = map(COORDINATES.index, name)
+            if b < dimension:
+                shares[a, b] = partial(self.share, name)
+        return Equation(self.mobility, self.force, shares)
 
     @staticmethod
     def spread(results: np.ndarray) -> np.ndarray:

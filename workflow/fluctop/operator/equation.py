@@ -56,6 +56,8 @@ def describe(operator: Laws) -> str:
         lines.append(f"m(ρ) = {_polynomial(operator.law.coefficients[FLAT_DIAGONAL] * operator.spacing / 2, 'ρ')}")
         if misfit := 100 * operator.law.misfit:
             lines.append(f"a quadratic misses the measured m by up to {misfit:.2g}%, which the errors include")
+    if operator.anisotropy:
+        lines.append("m and D are tensors, and these are their means over the directions")
     if operator.susceptibility:
         lines.append(f"D(ρ) = m/χ, with the measured χ(ρ) = {_curve(operator.susceptibility)}")
     else:
@@ -85,6 +87,11 @@ def _values(operator: Laws) -> list[str]:
     for row, density in enumerate(table["density"]):
         m = with_error(float(table["mobility"][row]), float(table["mobility_se"][row]))
         d = with_error(float(table["diffusivity"][row]), float(table["diffusivity_se"][row]))
-        values = f"m = {m:<24} D = {d}" if table["reliable"][row] else "lies among doubted states"
+        values = f"m = {m:<24} D = {d}"
+        for name in operator.anisotropy or ():
+            column = f"diffusivity_{name}"
+            values += f",  D_{name} = {with_error(float(table[column][row]), float(table[f'{column}_se'][row]))}"
+        if not table["reliable"][row]:
+            values = "lies among doubted states"
         lines.append(f"ρ = {density:<9.4g} {values}")
     return lines

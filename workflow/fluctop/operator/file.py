@@ -20,7 +20,8 @@ from fluctop.particles.product import has_product_measure
 
 WHERE = "Give a file results/<name>/operator/<fit>.json; snakemake remakes one that is deleted."
 FORMS = {"symmetric": Curve, "conservative": Quadratic, "independent": Quadratic}
-LATER_FIELDS = ("doubts", "cross_covariance", "lattice", "bond_length")  # the first release's files lack them
+# The files of the first release lack these.
+LATER_FIELDS = ("doubts", "cross_covariance", "lattice", "bond_length", "anisotropy", "other_domains")
 
 
 def save_operator(path: Path, operator: Operator, settings: Any) -> None:
@@ -60,6 +61,9 @@ def _operator(content: dict[str, Any]) -> Operator:
     given |= {name: _interval(*given[name]) for name in ("domain", "densities", "gradients")}
     given["elements"] = int(given["elements"])
     given["doubts"] = tuple(Doubt(**doubt) for doubt in given.get("doubts", ()))
+    given["other_domains"] = tuple(_interval(*domain) for domain in given.get("other_domains", ()))
+    if given.get("anisotropy"):
+        given["anisotropy"] = {name: _law(curve) for name, curve in given["anisotropy"].items()}
     if given.get("cross_covariance") is not None:
         shape = (len(given["law"].coefficients), len(given["susceptibility"].coefficients))
         given["cross_covariance"] = _numbers(given["cross_covariance"], shape)

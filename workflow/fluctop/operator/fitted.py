@@ -1,11 +1,13 @@
 """The operator, fitted to the paper's entries or to a table of coefficients."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from fluctop.core.tables import Table
 from fluctop.operator import thermodynamics
+from fluctop.operator.anisotropy import fit_anisotropy
 from fluctop.operator.curve import Curve
 from fluctop.operator.doubts import doubts_of, sound_rows, without
 from fluctop.operator.equation import describe
@@ -14,6 +16,7 @@ from fluctop.operator.laws import Laws
 from fluctop.operator.quadratic import Quadratic, fit_quadratic
 from fluctop.operator.samples import CurveFit, Goodness, Samples, state_samples
 from fluctop.operator.symmetric import fit_symmetric
+from fluctop.particles.model import Model
 
 
 class Operator(Laws):
@@ -62,7 +65,7 @@ def fit_coefficients(
     table: Table,
     *,
     force: str,
-    domain: tuple[float, float] = (0.0, 1.0),
+    domain: Sequence[Any] = (0.0, 1.0),
     elements: int = 40,
     capacity: int | None = None,
     rate: str | None = None,
@@ -73,8 +76,11 @@ def fit_coefficients(
 ) -> Operator:
     """The symmetric operator from a table of coefficients, with a row for each flat state.
 
-    m is fitted to `mobility`, and χ to `susceptibility` if `force` is "measured". `spacing` is the length of a bond,
-    and `variance_factor` allows for correlation between rows. Rows that are not `reliable` are left out, and kept as
+    m is fitted to `mobility`, and χ to `susceptibility` if `force` is "measured". The columns mobility_xx, ...
+    give its anisotropy. `domain` is an interval, or one for each axis, `spacing` is the length of a bond, and
+    `variance_factor` allows for correlation between rows.
+
+    Rows that are not `reliable` are left out, and kept as
     the operator's doubts. Raises NoOperator if fewer than three densities are sound.
     """
     names = ["mobility", "susceptibility"] if force == "measured" else ["mobility"]
@@ -83,12 +89,15 @@ def fit_coefficients(
     rows = {name: column[sound] for name, column in table.items()}
     samples = {name: state_samples(rows["density"], rows[name], rows[f"{name}_se"], variance_factor) for name in names}
     fits = {name: fit_curve(samples[name], capacity) for name in names}
+    # Every lattice is isotropic, unless the rate reads the direction.
+    directed = bool(rate and len(set(Model(rate, capacity, lattice).by_direction)) > 1)
+    domains = [(float(low), float(high)) for low, high in np.reshape(domain, (-1, 2))]
     measured = "susceptibility" in fits
     return Operator(
         "symmetric",
         fits["mobility"].curve,
         force,
-        domain,
+        domains[0],
         elements,
         densities=_extremes(rows["density"]),
         gradients=(0.0, 0.0),
@@ -101,6 +110,8 @@ def fit_coefficients(
         cross_covariance=_cross_covariance(rows, samples, fits) if measured else None,
         lattice=lattice,
         bond_length=spacing,
+        anisotropy=fit_anisotropy(rows, capacity, variance_factor, directed) if directed or not rate else None,
+        other_domains=tuple(domains[1:]),
     )
 
 

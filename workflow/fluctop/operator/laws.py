@@ -6,6 +6,7 @@ import numpy as np
 
 from fluctop.core.functions import Function
 from fluctop.operator import thermodynamics
+from fluctop.operator.anisotropy import Anisotropy
 from fluctop.operator.curve import Curve
 from fluctop.operator.doubts import Doubt
 from fluctop.operator.quadratic import Quadratic, quadratic_entries
@@ -34,6 +35,8 @@ class Laws:
     cross_covariance: np.ndarray | None = None  # between the coefficients of the law and of the susceptibility
     lattice: str = "chain"
     bond_length: float = 1.0
+    anisotropy: Anisotropy | None = None
+    other_domains: tuple[tuple[float, float], ...] = ()  # along y and z, of a recording that has them
 
     @property
     def spacing(self) -> float:
@@ -41,8 +44,13 @@ class Laws:
         return (self.domain[1] - self.domain[0]) / self.elements
 
     @property
+    def domains(self) -> tuple[tuple[float, float], ...]:
+        """What a scenario takes along each axis, unless it gives its own."""
+        return self.domain, *self.other_domains
+
+    @property
     def model(self) -> Model | None:
-        return Model(self.rate, self.capacity) if self.rate else None
+        return Model(self.rate, self.capacity, self.lattice, self.bond_length) if self.rate else None
 
     @property
     def curves(self) -> list[Curve]:

@@ -1,5 +1,6 @@
 """The force F = δS/δρ, and the reference equation where one is known."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -15,13 +16,27 @@ from fluctop.particles.model import Model
 from fluctop.particles.product import dilution, has_product_measure, mean_rate, product_measure
 from fluctop.particles.structure import is_gradient
 
+Component = tuple[int, int] | None  # the two axes of an entry of the mobility, or None for m times the identity
+
 
 @dataclass(frozen=True)
 class Equation:
-    """∂ρ/∂t = -div(m ∇F)."""
+    """∂ρ/∂t = -div(m ∇F). Where m is a tensor, `mobility` is its mean over the directions."""
 
     mobility: Function
     force: Function
+    shares: Mapping[tuple[int, int], Function] | None = None  # m_ab/m for a ≤ b, where that is not zero
+
+    @property
+    def components(self) -> list[Component]:
+        return [None] if self.shares is None else list(self.shares)
+
+    def tensor(self, density: np.ndarray) -> np.ndarray:
+        """The mobility's components, (components, ...)."""
+        mobility = self.mobility(density)
+        if self.shares is None:
+            return mobility[None]
+        return np.array([mobility * share(density) for share in self.shares.values()])
 
 
 def _interpolant(spline: PPoly, capacity: float | None, flat_above: bool = False) -> Function:
@@ -49,18 +64,40 @@ def exact_force(model: Model, highest: float) -> Function:
     return _interpolant(spline, model.capacity, measure.critical)
 
 
-def exact_mobility(model: Model, highest: float) -> Function | None:
-    """The mean rate, which is the mobility only if the model is a gradient one with a product measure."""
-    if not (has_product_measure(model) and is_gradient(model)):
+def exact_tensor(model: Model, highest: float) -> Function | None:
+    """m_ab = Σ E[r] Δx_a Δx_b over the bonds of one site, as (dimension, dimension, ...).
+
+    That is the mobility only of a gradient model with a product measure; for any other this gives None.
+    """
+    lattice = model.geometry
+    # Where a site has no bond opposite each of its own, unequal rates give a free walker a drift.
+    balanced = len(lattice.links) == len(lattice.steps) * len(lattice.cell.basis) or len(set(model.by_direction)) == 1
+    along_lines = lattice.dimension == 1 or not model.surroundings.radii
+    if not (balanced and along_lines and has_product_measure(model) and all(map(is_gradient, model.variants))):
         return None
     measure = product_measure(model, highest)
-    rate = mean_rate(model, measure)
-    if rate is None or not np.all(rate > 0) or (measure.critical and highest > measure.density[-1]):
+    if measure.critical and highest > measure.density[-1]:
         return None
-    logarithm = _interpolant(
-        CubicSpline(dilution(measure.density, model.capacity), np.log(rate)), model.capacity, measure.critical
-    )
-    return lambda density: np.exp(logarithm(density))
+    terms = []
+    for variant in model.variants:
+        rate = mean_rate(variant, measure)
+        if rate is None or not np.all(rate > 0):
+            return None
+        spline = CubicSpline(dilution(measure.density, model.capacity), np.log(rate))
+        directions = [lattice.steps.index(link.step) for link in lattice.links]
+        jumps = model.spacing * lattice.unit_vectors[[d for d in directions if model.by_direction[d] == variant]]
+        terms.append(
+            (jumps.T @ jumps / len(lattice.cell.basis), _interpolant(spline, model.capacity, measure.critical))
+        )
+    return lambda density: np.sum([np.multiply.outer(shape, np.exp(rate(density))) for shape, rate in terms], axis=0)
+
+
+def exact_mobility(model: Model, highest: float) -> Function | None:
+    """The mean of that tensor over the directions."""
+    tensor = exact_tensor(model, highest)
+    if tensor is None:
+        return None
+    return lambda density: np.trace(tensor(density)) / model.geometry.dimension
 
 
 def reference(

@@ -34,6 +34,10 @@ def transport_at(operator: Laws, density: np.ndarray) -> Table:
         table = {"density": density}
         for name, results in zip(FITTED, fitted, strict=True):
             table |= {name: results[0], f"{name}_se": ensemble.spread(results)}
+    for component in operator.anisotropy or ():
+        along = mobility * ensemble.share(component, members)
+        for name, results in {f"mobility_{component}": along, f"diffusivity_{component}": along * stiffness}.items():
+            table |= {name: results[0], f"{name}_se": ensemble.spread(results)}
     true_mobility, true_force = operator.reference(density.max())
     unknown = np.full(len(density), np.nan)
     true_stiffness = -derivative(true_force, density, operator.capacity) if true_force else unknown

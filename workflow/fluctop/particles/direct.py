@@ -1,12 +1,14 @@
-"""A direct simulation of a scenario on the whole unit interval, to set beside the prediction."""
+"""A direct simulation of a scenario on its whole domain, to set beside the prediction."""
 
 import math
 
 import numpy as np
 
+from fluctop.core.errors import FluctopError
 from fluctop.core.problem import Problem
 from fluctop.core.tables import Table
 from fluctop.particles.attempts import LANES
+from fluctop.particles.direct_box import Layout, box_means, simulate_box
 from fluctop.particles.equilibrium import draw_start
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
@@ -14,32 +16,79 @@ from fluctop.particles.replicas import Replicas
 # Where every attempt succeeds, as in simple exclusion, all replicas are stirred alike, and off equilibrium
 # their densities are correlated. Some rejections remove that.
 SLACK = 1.2
+MAX_SITES = 1_200_000  # of a lattice in two or three dimensions
+MAX_NODES = 20_000  # each run is stored at every node and time
+
+
+def check_simulation(model: Model, problem: Problem, sites: int, key: str) -> None:
+    """Refuse a direct simulation that cannot be made. `key` is that of `validate`."""
+    lattice = model.geometry
+    if problem.dimension > lattice.dimension:
+        raise FluctopError(
+            f"{key}: the scenario has {problem.dimension} dimensions, and the {lattice.kind} lattice has only "
+            f"{lattice.dimension}. Remove it, or change lattice.kind."
+        )
+    if problem.size > MAX_NODES:
+        raise FluctopError(
+            f"{key}: it takes up to {MAX_NODES:,} nodes, and the mesh has {problem.size:,}. Use fewer elements."
+        )
+    reach = model.reach if lattice.dimension == 1 else model.surroundings.extent
+    along_x = problem.axes[0].length
+    needed = math.ceil(
+        max(max(8 * (reach + 2), 2 * axis.elements) * along_x / axis.length for axis in problem.axes) - 1e-9
+    )
+    if sites < needed:
+        raise FluctopError(f"{key}.sites: too few for the mesh and the rate's reach. Use {needed} or more.")
+    if (count := lattice_work(model, problem, sites)[0]) > MAX_SITES:
+        raise FluctopError(
+            f"{key}.sites: the lattice would have {count:,} sites, and the limit is {MAX_SITES:,}. Lower it, or "
+            "make the domain's sides more alike."
+        )
+
+
+def lattice_work(model: Model, problem: Problem, sites: int) -> tuple[int, float]:
+    """The number of sites that are simulated, and the lattice's time for one unit of the scenario's."""
+    if model.geometry.dimension == 1:
+        return sites, (sites * model.spacing / problem.axes[0].length) ** 2
+    layout = Layout(model, problem, sites)
+    return layout.box.sites, layout.time_scale
 
 
 def simulation_table(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> Table:
     """A row for each time and node, with the density of each run. The jumps are all counted in the first row."""
     density, jumps = simulate(model, problem, sites, rng)
-    time, x = (axis.ravel() for axis in np.meshgrid(problem.times, problem.nodes, indexing="ij"))
-    return {"time": time, "x": x, "density": density.reshape(-1, LANES), "jumps": np.where(np.arange(len(x)), 0, jumps)}
+    density = density.reshape(-1, LANES)
+    return problem.places() | {"density": density, "jumps": np.where(np.arange(len(density)), 0, jumps)}
 
 
 def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
     """Densities within half an element of each node, (times, nodes, LANES), and the number of jumps.
 
+    The domain is `sites` bonds long along x.
+    """
+    if model.geometry.dimension > 1:
+        return simulate_box(Layout(model, problem, sites), rng)
+    return _simulate_chain(model, problem, sites, rng)
+
+
+def _simulate_chain(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+    """On a ring, or between walls.
+
     Dirichlet values are held by feedback, which needs no knowledge of the model's equilibrium: the lattice goes
     on past each end, and particles enter or leave far out there so that the zone centred on the end, averaged
     over the replicas, keeps the density asked for.
     """
-    buffer = max(8, 2 * model.reach + 4) if problem.boundary == "dirichlet" else 0
-    half_box = np.full(len(problem.nodes), sites / problem.elements / 2)
+    (axis,) = problem.axes
+    buffer = max(8, 2 * model.reach + 4) if axis.boundary == "dirichlet" else 0
+    half_box = np.full(axis.size, sites / axis.elements / 2)
     if buffer:
         half_box[[0, -1]] = min(half_box[0], buffer)
     start = draw_start(model, _profile(problem, sites, buffer, model.capacity), rng)
-    replicas = Replicas(model, start, rng, ring=problem.boundary == "periodic", slack=SLACK)
-    frame = problem.times[1] * sites**2
+    replicas = Replicas(model, start, rng, ring=axis.periodic, slack=SLACK)
+    frame = problem.times[1] * lattice_work(model, problem, sites)[1]
     steps = max(math.ceil(frame / (buffer**2 * model.exchange_time(start.T) / 8)), 1) if buffer else 1
-    centres = problem.nodes * sites + buffer
-    frames = [_box_means(start, centres, half_box, replicas.ring)]
+    centres = (axis.nodes - axis.domain[0]) / axis.length * sites + buffer
+    frames = [box_means(start, centres, half_box, replicas.ring)]
     for time in problem.times[:-1]:
         for step in range(steps):
             if buffer:
@@ -49,13 +98,14 @@ def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generato
                     _refill(zone, target, model.capacity, rng)
                 replicas.occupations = state
             replicas.run(frame / steps)
-        frames.append(_box_means(replicas.occupations, centres, half_box, replicas.ring))
+        frames.append(box_means(replicas.occupations, centres, half_box, replicas.ring))
     return np.array(frames), replicas.jumps
 
 
 def _profile(problem: Problem, sites: int, buffer: int, capacity: int | None) -> np.ndarray:
     """The mean of each site at the start. Past the ends it goes on as its reflection through the end value."""
-    inside = problem.initial((np.arange(sites) + 0.5) / sites)
+    (axis,) = problem.axes
+    inside = problem.initial(axis.domain[0] + axis.length * (np.arange(sites) + 0.5) / sites)
     if not buffer:
         return inside
     left, right = problem.ends(0.0)
@@ -72,16 +122,3 @@ def _refill(zone: np.ndarray, density: float, capacity: int | None, rng: np.rand
         room = (outer if missing <= 0 else capacity - outer).ravel()
         change = np.sign(missing) * rng.multivariate_hypergeometric(room, min(abs(missing), room.sum()))
     outer += change.reshape(-1, LANES)
-
-
-def _box_means(state: np.ndarray, centres: np.ndarray, half: np.ndarray, ring: bool) -> np.ndarray:
-    """Site i covers [i, i + 1). A box that passes an end wraps around a ring, and is mirrored by a wall."""
-    pad = math.ceil(half.max()) + 1
-    padded = np.pad(state, ((pad, pad), (0, 0)), "wrap" if ring else "symmetric")
-    before = np.cumsum(padded, axis=0) - padded
-
-    def mass_up_to(position: np.ndarray) -> np.ndarray:
-        site = np.floor(position).astype(int)
-        return before[site] + (position - site)[:, None] * padded[site]
-
-    return (mass_up_to(centres + pad + half) - mass_up_to(centres + pad - half)) / (2 * half[:, None])

@@ -1,34 +1,164 @@
 """The keys of a scenario, and the problem that they pose."""
 
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BeforeValidator, Field
+import numpy as np
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
-from fluctop.core.functions import as_function
-from fluctop.core.problem import Problem
-from fluctop.study.values import MAX_LATTICE, Elements, Name, Positive, Section, Switch, choice, formula, whole
+from fluctop.core import functions
+from fluctop.core.formula.parse import parse
+from fluctop.core.formula.tree import leaves
+from fluctop.core.problem import COORDINATES, Axis, Interval, Problem
+from fluctop.study.values import (
+    MAX_ELEMENTS,
+    MAX_LATTICE,
+    NULLS,
+    Name,
+    Positive,
+    Section,
+    Switch,
+    choice,
+    formula,
+    number,
+    whole,
+)
 
 BOUNDARIES = ("periodic", "dirichlet", "noflux")
+PER_AXIS = ("boundary", "elements", "left", "right")  # and the domain, whose one value is itself a list
+DIRECT_SITES = {1: 400, 2: 160, 3: 80}  # the default, by the dimension
+
+Value = TypeVar("Value")
+
+
+def _per_axis(check: Callable[..., Any], gaps: bool = False) -> BeforeValidator:
+    """One value, or a list with one for each axis. With `gaps`, entries may be null."""
+
+    def one(value: Any) -> Any:
+        return None if gaps and (value is None or value in NULLS) else check(value)
+
+    def checked(value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return check(value)
+        if not 1 <= len(value) <= len(COORDINATES):
+            raise ValueError(f"a list of {len(value)} is not allowed. Give one value, or one for each of up to 3 axes.")
+        return tuple(map(one, value))
+
+    return BeforeValidator(checked)
+
+
+def _interval(value: Any) -> Interval:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("it takes the two ends, as in [0, 1], or a pair for each axis, as in [[0, 2], [0, 1]].")
+    low, high = map(number, value)
+    if not 1e-30 < high - low < 1e30 or high - low < 1e-9 * abs(high):
+        raise ValueError(f"[{low:g}, {high:g}] is empty, or out of all scale. Give its lower end first.")
+    return low, high
+
+
+def _domain(value: Any) -> Any:
+    nested = isinstance(value, list | tuple) and any(isinstance(each, list | tuple) for each in value)
+    return _per_axis(_interval).func(value) if nested else _interval(value)  # type: ignore[call-arg]
+
+
+End = Annotated[str | tuple[str | None, ...], _per_axis(formula("t", *COORDINATES).func, gaps=True)]
 
 
 class Validation(Section):
     runs: Annotated[int, whole(2, 100_000)] = 64
-    sites: Annotated[int, whole(32, MAX_LATTICE // 2)] = 400
+    sites: Annotated[int, whole(32, MAX_LATTICE // 2)] = DIRECT_SITES[1]
 
 
 class Scenario(Section):
     name: Name
-    boundary: Annotated[str, BeforeValidator(choice(*BOUNDARIES))]
-    initial: Annotated[str, formula("x")]
+    boundary: Annotated[str | tuple[str, ...], _per_axis(choice(*BOUNDARIES))]
+    initial: Annotated[str, formula(*COORDINATES)]
     end_time: Positive
-    left: Annotated[str, formula("t")] | None = None
-    right: Annotated[str, formula("t")] | None = None
-    elements: Elements | None = None
+    left: End | None = None
+    right: End | None = None
+    elements: Annotated[int | tuple[int, ...], _per_axis(whole(4, MAX_ELEMENTS).func)] | None = None
+    domain: Annotated[Interval | tuple[Interval, ...], BeforeValidator(_domain)] | None = None
     direct: Annotated[Validation | None, Switch] = Field(default=None, alias="validate")
 
+    @property
+    def _lists(self) -> dict[str, int]:
+        """The length of each key that has a value for each axis."""
+        lengths = {key: len(value) for key in PER_AXIS if isinstance(value := getattr(self, key), tuple)}
+        return lengths | ({"domain": len(self.domain)} if self.domain and np.ndim(self.domain) == 2 else {})
 
-def scenario_problem(scenario: Scenario, elements: int, domain: tuple[float, float] = (0.0, 1.0)) -> Problem:
-    """The problem that a scenario of the config poses."""
-    left, right = (None if end is None else as_function(end, "t") for end in (scenario.left, scenario.right))
-    initial = as_function(scenario.initial, "x")
-    return Problem(scenario.boundary, initial, scenario.end_time, scenario.elements or elements, domain, left, right)
+    @property
+    def dimension(self) -> int:
+        """Set by the last coordinate that a formula reads, or by the lists."""
+        formulas = [self.initial, *_as_tuple(self.left), *_as_tuple(self.right)]
+        read = {leaf.value for text in formulas if text for leaf in leaves(parse(text, "t", *COORDINATES))}
+        return max([1, *(k + 1 for k, name in enumerate(COORDINATES) if name in read), *self._lists.values()])
+
+    @property
+    def boundaries(self) -> tuple[str, ...]:
+        return along_axes(self.boundary, self.dimension)
+
+    @model_validator(mode="after")
+    def _one_dimension(self) -> Self:
+        for key, length in self._lists.items():
+            if length != self.dimension:
+                raise ValueError(
+                    f"its {key} lists {length} of the scenario's {self.dimension} axes "
+                    f"({', '.join(COORDINATES[: self.dimension])}). Give one value for each axis, or one for all."
+                )
+        if self.direct and "sites" not in self.direct.model_fields_set:
+            vars(self)["direct"] = self.direct.model_copy(update={"sites": DIRECT_SITES[self.dimension]})
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """As JSON reads it back, and without a domain that was not given: stored stamps are compared with this."""
+        given = {key: value for key, value in dump(self).items() if key != "domain" or value}
+        return {key: _as_lists(value) for key, value in given.items()}
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _as_lists(value: Any) -> Any:
+    return [_as_lists(each) for each in value] if isinstance(value, tuple) else value
+
+
+def along_axes(value: Value | tuple[Value, ...], dimension: int) -> tuple[Value, ...]:
+    """A value for each axis."""
+    return value if isinstance(value, tuple) else (value,) * dimension
+
+
+def _intervals(domain: Sequence[Any], dimension: int) -> list[Interval]:
+    """One for each axis. The first serves for any that `domain` lacks."""
+    given = [(float(low), float(high)) for low, high in np.reshape(domain, (-1, 2))]
+    return (given + given[:1] * dimension)[:dimension]
+
+
+def _end_values(given: Any, boundaries: Sequence[str]) -> list[functions.Field | None]:
+    """One value goes to every Dirichlet axis. If there is none, it is kept, and the problem refuses it."""
+    if not isinstance(given, tuple) and "dirichlet" in boundaries:
+        given = tuple(given if boundary == "dirichlet" else None for boundary in boundaries)
+    variables = ("t", *COORDINATES[: len(boundaries)])
+    values = along_axes(given, len(boundaries))
+    return [None if value is None else functions.as_function(value, *variables) for value in values]
+
+
+def scenario_problem(
+    scenario: Scenario, elements: int | tuple[int, ...], domain: Sequence[Any] = (0.0, 1.0), **callables: Any
+) -> Problem:
+    """The problem that a scenario poses. `elements` and `domain` serve where it gives none.
+
+    `callables` may hold functions to use for `initial`, `left` and `right`.
+    """
+    given = {key: getattr(scenario, key) for key in ("initial", "left", "right")} | callables
+    dimension = scenario.dimension
+    axes = map(
+        Axis,
+        scenario.boundaries,
+        along_axes(scenario.elements or elements, dimension),
+        _intervals(scenario.domain or domain, dimension),
+        _end_values(given["left"], scenario.boundaries),
+        _end_values(given["right"], scenario.boundaries),
+    )
+    return Problem(tuple(axes), functions.as_function(given["initial"], *COORDINATES[:dimension]), scenario.end_time)

@@ -1,0 +1,111 @@
+"""The constant matrices of the weak form, from scikit-fem's elements.
+
+    K_ij = Σ_ab ∫ m_ab(ρ) ∂_a γ_i ∂_b γ_j
+
+The rows of K sum to zero, so K F is a sum of flows w (F_j - F_i) along edges, with w = -K_ij. An edge is any pair of
+nodes that K couples, and its weight w is linear in the mobility at the quadrature points. That form conserves mass to
+rounding, and K is positive semi-definite wherever m is.
+
+A line has three Gauss points in each element. Rectangles and boxes use their corners. That makes the mass matrix
+diagonal, and with a diagonal mobility it makes every weight positive, so that no density overshoots.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import skfem
+from scipy import sparse
+
+from fluctop.core.problem import Problem
+from fluctop.operator.symmetric import GAUSS_POINTS, GAUSS_WEIGHTS
+from fluctop.operator.thermodynamics import Component
+
+SHAPES = {
+    1: (skfem.MeshLine1, skfem.ElementLineP1),
+    2: (skfem.MeshQuad, skfem.ElementQuad1),
+    3: (skfem.MeshHex, skfem.ElementHex1),
+}
+ROUNDING = 1e-9  # on elements of unit size, what stands for zero
+
+
+@dataclass(frozen=True)
+class Matrices:
+    mass: sparse.csr_array  # (nodes, nodes): ∫ γ_i γ_j
+    to_points: sparse.csr_array  # (points, nodes): a field at the quadrature points
+    difference: sparse.csr_array  # (edges, nodes): its value at the second node of each edge, less that at the first
+    weights: tuple[sparse.csr_array, ...]  # (edges, points): w from each component of the mobility
+
+    def lumped(self) -> "Matrices":
+        return replace(self, mass=sparse.diags_array(self.mass.sum(axis=1), format="csr"))
+
+    def repeated(self, count: int) -> "Matrices":
+        """For that many fields, laid end to end."""
+
+        def blocks(matrix: sparse.csr_array) -> sparse.csr_array:
+            return sparse.csr_array(sparse.kron(sparse.eye_array(count), matrix, format="csr"))
+
+        if count == 1:
+            return self
+        weights = tuple(map(blocks, self.weights))
+        return Matrices(blocks(self.mass), blocks(self.to_points), blocks(self.difference), weights)
+
+
+def assemble(problem: Problem, components: Sequence[Component]) -> Matrices:
+    """For a mobility with these components. The mesh is built with elements of unit size, and scaled."""
+    basis = _basis(problem)
+    spacings = np.array([axis.spacing for axis in problem.axes])
+    # Numbering by position joins the two ends of a periodic axis.
+    numbers = np.ravel_multi_index(tuple(np.rint(basis.doflocs).astype(int)), problem.shape, mode="wrap")
+    nodes = numbers[basis.element_dofs]  # (functions of an element, elements)
+    shapes = np.array([function[0][0] for function in basis.basis])  # (functions, points of an element)
+    if problem.dimension > 1:
+        points = nodes[shapes.argmax(axis=0)].T
+        to_points = sparse.eye_array(problem.size, format="csr")
+    else:
+        points = np.arange(basis.dx.size).reshape(basis.dx.shape)
+        to_points = _matrix(shapes[:, None], points, nodes[:, :, None], (points.size, problem.size))
+    count = to_points.shape[0]
+    volumes = np.bincount(points.ravel(), basis.dx.ravel(), count) * spacings.prod()
+    mass = sparse.csr_array(to_points.T @ sparse.diags_array(volumes) @ to_points)
+
+    found = [_couplings(basis, component, spacings, nodes, points, problem.size) for component in components]
+    edges = np.unique(np.concatenate([pairs for _, pairs, _ in found]))
+    weights = [_matrix(values, edges.searchsorted(pairs), at, (len(edges), count)) for values, pairs, at in found]
+    ends = np.array(np.divmod(edges, problem.size))
+    difference = _matrix(np.array([[-1.0], [1.0]]), np.arange(len(edges)), ends, (len(edges), problem.size))
+    return Matrices(mass, to_points, difference, tuple(weights))
+
+
+def _basis(problem: Problem) -> skfem.Basis:
+    mesh_type, element_type = SHAPES[problem.dimension]
+    mesh = mesh_type.init_tensor(*(np.arange(axis.elements + 1.0) for axis in problem.axes))
+    if problem.dimension == 1:
+        return skfem.Basis(mesh, element_type(), quadrature=(GAUSS_POINTS[None], GAUSS_WEIGHTS))
+    corners = element_type.doflocs.T
+    return skfem.Basis(mesh, element_type(), quadrature=(corners, np.full(corners.shape[1], 1 / corners.shape[1])))
+
+
+def _couplings(
+    basis: skfem.Basis, component: Component, spacings: np.ndarray, nodes: np.ndarray, points: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What one component at a point adds to the weight of an edge: the amounts, the edges as i × size + j, and the
+    points."""
+    terms = {(a, a) for a in range(len(spacings))} if component is None else {component, component[::-1]}
+    amounts, edges, at = [], [], []
+    for i, j in combinations(range(len(nodes)), 2):
+        pair = np.minimum(nodes[i], nodes[j]) * size + np.maximum(nodes[i], nodes[j])
+        for a, b in sorted(terms):
+            product = basis.basis[i][0].grad[a] * basis.basis[j][0].grad[b] * basis.dx
+            element, point = np.nonzero(np.abs(product) > ROUNDING)
+            amounts.append(-product[element, point] * spacings.prod() / (spacings[a] * spacings[b]))
+            edges.append(pair[element])
+            at.append(points[element, point])
+    return np.concatenate(amounts), np.concatenate(edges), np.concatenate(at)
+
+
+def _matrix(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
+    """From entries that broadcast together. Those at one place are summed."""
+    values, rows, columns = (part.ravel() for part in np.broadcast_arrays(values, rows, columns))
+    return sparse.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape=shape)

@@ -1,0 +1,130 @@
+"""An evolution in two dimensions as maps, and in three as slices through the middle of the box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from fluctop.core.problem import COORDINATES
+from fluctop.plots.evolution import SHOWN, Evolution
+
+PLANES = ((0, 1), (0, 2), (1, 2))
+TRUE_SHAPE = 4  # the ratio of its sides up to which a map is drawn to scale
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One quantity on one plane, at every time."""
+
+    values: np.ndarray  # (times, across, up)
+    lines: dict[str, np.ndarray]  # the nodes across and up, by the name of their axis
+    label: str
+    colours: str
+    limits: tuple[float, float]
+
+    def draw(self, axes: Axes, index: int) -> AxesImage:
+        across, up = self.lines.values()
+        # Each pixel of the image is centred on its node.
+        extent = [
+            end + sign * (line[1] - line[0]) / 2
+            for line in (across, up)
+            for end, sign in ((line[0], -1), (line[-1], 1))
+        ]
+        to_scale = 1 / TRUE_SHAPE <= np.ptp(across) / np.ptp(up) <= TRUE_SHAPE
+        image = axes.imshow(
+            self.values[index].T,
+            cmap=self.colours,
+            clim=self.limits,
+            origin="lower",
+            extent=(extent[0], extent[1], extent[2], extent[3]),
+            aspect="equal" if to_scale else "auto",
+            interpolation="bilinear",
+        )
+        axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+        axes.set(**{f"{side}label": f"${name}$" for side, name in zip("xy", self.lines, strict=True)})
+        axes.locator_params(nbins=3)
+        axes.spines[:].set_visible(True)
+        return image
+
+
+def layers(evolution: Evolution) -> list[Layer]:
+    """The density on each plane. Then, on the first, its residual or else its band, and any direct simulation."""
+    frames = evolution.frames
+    lines = evolution.lines
+    planes = PLANES[: 1 if len(lines) == 2 else 3]
+    limits = (float(frames["density"].min()), float(frames["density"].max()))
+
+    def cut(field: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
+        middle = [slice(None) if axis in plane else (len(line) - 1) // 2 for axis, line in enumerate(lines)]
+        return field[(slice(None), *middle)].copy()
+
+    def layer(
+        values: np.ndarray, plane: tuple[int, int], label: str, colours: str, limits: tuple[float, float]
+    ) -> Layer:
+        for axis in set(range(len(lines))) - set(plane):
+            label += f" at ${COORDINATES[axis]}$ = {lines[axis][(len(lines[axis]) - 1) // 2]:.3g}"
+        return Layer(values, {COORDINATES[axis]: lines[axis] for axis in plane}, label, colours, limits)
+
+    def difference(first: str, second: str, label: str) -> Layer:
+        values = cut(frames[first], planes[0]) - cut(frames[second], planes[0])
+        largest = float(np.abs(values).max()) or 1e-12 * limits[1]
+        if first == "density_high":
+            return layer(values, planes[0], label, "Blues", (0, largest))
+        return layer(values, planes[0], label, "RdBu_r", (-largest, largest))
+
+    found = [layer(cut(frames["density"], plane), plane, r"density $\rho$", "cividis", limits) for plane in planes]
+    if "reference" in frames:
+        found.append(difference("density", "reference", r"$\rho-\rho_\mathrm{ref}$"))
+    elif "density_high" in frames:
+        found.append(difference("density_high", "density", "95% band, ±"))
+    if "direct" in frames:
+        found.append(layer(cut(frames["direct"], planes[0]), planes[0], "direct simulation", "cividis", limits))
+        found.append(difference("direct", "density", r"direct $-\ \rho$"))
+    return found
+
+
+def _height(shown: list[Layer], width: float) -> list[float]:
+    """Of each map, in inches."""
+    sides = [[np.ptp(line) for line in layer.lines.values()] for layer in shown]
+    return [width * float(np.clip(up / across, 0.45, 1.3)) for across, up in sides]
+
+
+def comparison(evolution: Evolution) -> Figure:
+    """A row for each layer, and a column for each of a few times."""
+    shown = layers(evolution)
+    heights = _height(shown, 1.75)
+    figure = Figure((9.0, sum(heights) + 0.4 * len(shown) + 0.6))
+    grid = figure.subplots(len(shown), len(SHOWN), squeeze=False, height_ratios=heights)
+    figure.suptitle(evolution.title, parse_math=False)
+    for layer, row in zip(shown, grid, strict=True):
+        images = [layer.draw(axes, index) for axes, index in zip(row, SHOWN, strict=True)]
+        figure.colorbar(images[0], ax=list(row), label=layer.label, aspect=12, pad=0.02)
+        for axes in row[1:]:
+            axes.set(ylabel="", yticklabels=[])
+    for axes, index in zip(grid[0], SHOWN, strict=True):
+        axes.set_title(f"t = {evolution.times[index]:.3g}")
+    return figure
+
+
+class Film:
+    """All layers side by side, for a movie."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self.layers = layers(evolution)
+        rows = 1 if len(self.layers) <= 2 else 2
+        self.figure = Figure((9.6, 4.0) if rows == 1 else (9.6, 7.2))
+        self.figure.suptitle(evolution.title, parse_math=False)
+        self.images = []
+        for place, layer in enumerate(self.layers, start=1):
+            axes = self.figure.add_subplot(rows, -(-len(self.layers) // rows), place)
+            self.images.append(layer.draw(axes, 0))
+            self.figure.colorbar(self.images[-1], ax=axes, label=layer.label, shrink=0.85)
+        self.moving: list[Artist] = list(self.images)
+
+    def scene(self, index: int) -> list[Artist]:
+        for image, layer in zip(self.images, self.layers, strict=True):
+            image.set_data(layer.values[index].T)
+        return self.moving
