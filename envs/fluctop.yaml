@@ -13,5 +13,6 @@ dependencies:
   - pydantic>=2.9
   - pygments>=2.18
   - pyyaml>=6
+  - scikit-fem>=11
   - scipy>=1.13
   - snakemake>=9.27,<10

@@ -4,7 +4,7 @@ Densities are arrays of shape (members, nodes): every member is evolved with the
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +38,7 @@ class Mesh:
     def edge_weights(self, components: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         """w, from each component of the mobility at the quadrature points."""
         pairs = zip(self.matrices.weights, components, strict=True)
-        return sum(weights @ component.ravel() for weights, component in pairs)
+        return reduce(np.add, (weights @ component.ravel() for weights, component in pairs))
 
     def rise(self, field: np.ndarray) -> np.ndarray:
         """Its change along each edge."""

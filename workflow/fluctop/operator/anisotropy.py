@@ -78,7 +78,7 @@ def share(anisotropy: Anisotropy, coefficients: Mapping[str, np.ndarray], name: 
         curve = anisotropy.get(key)
         return np.exp(curve.basis.exponent(density, coefficients[key][:, None])) if curve else 0 * density
 
-    a, b = name
+    a, b = tuple(name)
     if a == b or not anisotropy.get(name):
         return value(name)
     odds = value(name)

@@ -70,10 +70,7 @@ def exact_tensor(model: Model, highest: float) -> Function | None:
     That is the mobility only of a gradient model with a product measure; for any other this gives None.
     """
     lattice = model.geometry
-    # Where a site has no bond opposite each of its own, unequal rates give a free walker a drift.
-    balanced = len(lattice.links) == len(lattice.steps) * len(lattice.cell.basis) or len(set(model.by_direction)) == 1
-    along_lines = lattice.dimension == 1 or not model.surroundings.radii
-    if not (balanced and along_lines and has_product_measure(model) and all(map(is_gradient, model.variants))):
+    if not (has_product_measure(model) and is_gradient(model)):
         return None
     measure = product_measure(model, highest)
     if measure.critical and highest > measure.density[-1]:

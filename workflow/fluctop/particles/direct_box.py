@@ -170,7 +170,7 @@ class Layout:
                 continue
             rows = np.moveaxis(self.by_cell(state)[(*inner[:index], slice(None), *inner[index + 1 :])], index, 0)
             for key, end, inward in zip(("left", "right"), span.axis.domain, (rows, rows[::-1]), strict=True):
-                on_face = np.ix_(*centres[:index], [end], *centres[index + 1 :])
+                on_face = np.ix_(*centres[:index], np.array([end]), *centres[index + 1 :])
                 density = self.problem.end_value(index, key)(np.array(time), *on_face).squeeze(index)
                 _refill(inward[: 2 * span.buffer], density, self.model.capacity, rng)
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from fluctop.fluctuations.protocol import WINDOW
 from fluctop.particles.bounds import bond_bound
+from fluctop.particles.direct import lattice_work
 from fluctop.particles.model import Model
 from fluctop.study.jobs import RUNS_PER_JOB, DirectJob, Job, PointJob, StaticsJob
 from fluctop.study.scenario import scenario_problem
@@ -35,9 +36,12 @@ def seconds(job: Job) -> float:
             time = RUNS_PER_JOB * job.equilibration + 50 * job.snapshots
             return START_SECONDS + (job.sites or 1024) * (per_site * time + job.snapshots * 2e-6)
         case DirectJob():
-            highest = scenario_problem(job.scenario, job.elements).density_range(job.model.capacity)[1]
-            per_site = _seconds_per_site(job.model, math.ceil(highest))
-            return START_SECONDS + per_site * job.sites**3 * job.scenario.end_time
+            problem = scenario_problem(job.scenario, job.elements)
+            highest = math.ceil(problem.density_range(job.model.capacity)[1])
+            per_bond = max(_seconds_per_site(variant, highest) for variant in job.model.variants)
+            sites, time_scale = lattice_work(job.model, problem, job.sites)
+            bonds = sites * job.model.geometry.coordination / 2
+            return START_SECONDS + per_bond * bonds * time_scale * problem.end_time
     raise TypeError(job)
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from fluctop.core.storage import atomic, read_table
 from fluctop.pipeline.task import Task
-from fluctop.plots import evolution, style
+from fluctop.plots import evolution, maps, style
 from fluctop.study.schema import Study
 
 
@@ -18,17 +18,21 @@ def save(task: Task, study: Study, figure: Figure, paths: list[Path]) -> None:
             style.save(figure, file, path.suffix[1:], study.plots.dpi, json.dumps(task.stamp("figure")))
 
 
-def _evolution(path: Path) -> evolution.Evolution:
+def _evolution(path: Path) -> evolution.Evolution | str:
+    """Or the reason why there is none."""
     table, header = read_table(path, "evolution")
+    if "no_operator" in header:
+        return header["no_operator"]
     scenario = header["settings"]["scenario"]
     fit = header["settings"]["operator"]["fit"]
-    return evolution.by_frame(table, scenario["name"], fit, scenario["boundary"] == "periodic")
+    return evolution.by_frame(table, scenario["name"], fit, scenario["boundary"])
 
 
 def plot_sweep(task: Task, study: Study) -> None:
     table = read_table(task.input.fluctuations, "fluctuations")[0]
-    figure = evolution.sweep(table, [_evolution(path) for path in task.input.evolutions])
-    save(task, study, figure, task.output.figure)
+    found = map(_evolution, task.input.evolutions)
+    lines = [each for each in found if not isinstance(each, str) and each.dimension == 1]
+    save(task, study, evolution.sweep(table, lines), task.output.figure)
 
 
 def plot_checks(task: Task, study: Study) -> None:
@@ -49,17 +53,27 @@ def plot_lag(task: Task, study: Study) -> None:
 
 def plot_operator(task: Task, study: Study) -> None:
     from fluctop.operator.file import load_operator
+    from fluctop.operator.samples import NoOperator
     from fluctop.plots import operator as drawings
 
     table = read_table(task.input.fluctuations, "fluctuations")[0]
     transport = read_table(task.input.transport, "transport")[0]
-    operator = load_operator(task.input.operator)
+    try:
+        operator = load_operator(task.input.operator)
+    except NoOperator as reason:
+        save(task, study, style.notice(str(reason)), [*task.output.entries, *task.output.transport])
+        return
     save(task, study, drawings.entries(table, operator), task.output.entries)
     save(task, study, drawings.transport(transport, table, operator), task.output.transport)
 
 
 def plot_evolution(task: Task, study: Study) -> None:
-    save(task, study, evolution.comparison(_evolution(task.input.evolution)), task.output.figure)
+    found = _evolution(task.input.evolution)
+    if isinstance(found, str):
+        figure = style.notice(found)
+    else:
+        figure = evolution.comparison(found) if found.dimension == 1 else maps.comparison(found)
+    save(task, study, figure, task.output.figure)
 
 
 def render_movie(task: Task) -> None:

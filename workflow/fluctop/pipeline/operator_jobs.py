@@ -1,14 +1,17 @@
 """The jobs that fit and evolve."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from fluctop.continuum.solution import solve
+from fluctop.continuum.solution import empty_evolution_table, solve
 from fluctop.continuum.validation import validate
 from fluctop.core.errors import FluctopError
 from fluctop.core.storage import read_table, write_table
 from fluctop.operator import fitted
-from fluctop.operator.file import load_operator, save_operator
-from fluctop.operator.transport import transport_table
+from fluctop.operator.file import load_operator, save_no_operator, save_operator
+from fluctop.operator.samples import NoOperator
+from fluctop.operator.transport import empty_transport_table, transport_table
 from fluctop.pipeline.task import Task
 from fluctop.study.scenario import Scenario, scenario_problem
 from fluctop.study.schema import Study
@@ -17,7 +20,8 @@ from fluctop.study.schema import Study
 def fit_operator(task: Task, study: Study, fit: str) -> None:
     table, header = read_table(task.input.fluctuations, "fluctuations")
     statics = read_table(task.input.susceptibility, "susceptibility")[0] if task.input.susceptibility else None
-    operator = fitted.fit_operator(
+    fitting = partial(
+        fitted.fit_operator,
         fit,
         table,
         statics,
@@ -28,23 +32,42 @@ def fit_operator(task: Task, study: Study, fit: str) -> None:
         reference_mobility=study.model.mobility,
         **({} if study.data else {"rate": study.model.rate, "capacity": study.model.capacity}),
     )
+    write_operator(task, fitting)
+
+
+def write_operator(task: Task, fitting: Callable[[], fitted.Operator]) -> None:
+    """The operator and its transport table. Where there can be none, files that say why, so that the run finishes."""
+    try:
+        operator = fitting()
+    except NoOperator as reason:
+        save_no_operator(task.output.operator, str(reason), task.settings)
+        write_table(task.output.transport, empty_transport_table(), task.stamp("transport"))
+        return
     transport = transport_table(operator)
     save_operator(task.output.operator, operator, task.settings)
     write_table(task.output.transport, transport, task.stamp("transport"))
 
 
 def evolve_scenario(task: Task, scenario: Scenario) -> None:
-    operator = load_operator(task.input.operator)
-    subject = f"The scenario '{scenario.name}' with the {operator.fit} fit"
     try:
-        solution = solve(operator, scenario_problem(scenario, operator.elements, operator.domain))
+        operator = load_operator(task.input.operator)
+    except NoOperator as reason:
+        header = {"no_operator": str(reason)}
+        write_table(task.output.evolution, empty_evolution_table(), task.stamp("evolution") | header)
+        return
+    subject = f"The scenario '{scenario.name}' with the {operator.fit} fit"
+    problem = scenario_problem(scenario, operator.elements, operator.domains)
+    try:
+        solution = solve(operator, problem)
     except FluctopError as error:
         raise FluctopError(f"{subject}: {error}") from None
-    table, warnings = solution.table, solution.warnings
+    table = solution.table
+    warnings = solution.warnings
     result: dict[str, Any] = {"error": solution.error, "mass_drift": solution.mass_drift}
     if scenario.direct:
         parts = (part for _, part in task.particles(task.input.direct))
-        columns, result["validation"], more = validate(table, parts, scenario.boundary)
-        table, warnings = table | columns, warnings + more
-    header = {"result": result, "warnings": [f"{subject} {warning}" for warning in warnings]}
-    write_table(task.output.evolution, table, task.stamp("evolution") | header)
+        columns, result["validation"], more = validate(table, parts, problem)
+        table |= columns
+        warnings += more
+    findings = {"result": result, "warnings": [f"{subject} {warning}" for warning in warnings]}
+    write_table(task.output.evolution, table, task.stamp("evolution") | findings)

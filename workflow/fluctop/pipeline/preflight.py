@@ -8,6 +8,7 @@ from fluctop.core.errors import FluctopError
 from fluctop.core.functions import as_function, check_force
 from fluctop.fluctuations.protocol import WINDOW, Point
 from fluctop.operator.quadratic import instability, quadratic_terms
+from fluctop.particles.direct import check_simulation
 from fluctop.particles.model import Model
 from fluctop.particles.product import has_product_measure, mean_rate, product_measure
 from fluctop.particles.structure import check_rate, frozen_pattern, has_detailed_balance, is_gradient
@@ -108,10 +109,12 @@ def check_scenarios(study: Study, domain: tuple[float, float], capacity: int | N
     ranges = []
     for index, scenario in enumerate(study.scenarios):
         problem = scenario_problem(scenario, study.lattice.elements, domain)
-        if problem.elements != study.lattice.elements and study.fits != ["symmetric"]:
+        own = problem.axes[0].elements == study.lattice.elements and problem.axes[0].domain == tuple(domain)
+        if (problem.dimension > 1 or not own) and study.fits != ["symmetric"]:
+            key = "initial" if problem.dimension > 1 else "domain" if scenario.domain else "elements"
             raise FluctopError(
-                f"scenarios[{index}].elements: the paper's fits hold only on the mesh that they were measured on. "
-                "Remove the key, or use fits: [symmetric]."
+                f"scenarios[{index}].{key}: the paper's fits hold only on the mesh that they were measured on. "
+                "Keep to that line, or use fits: [symmetric]."
             )
         ranges.append(problem.density_range(capacity, f"scenarios[{index}] ({scenario.name})."))
         if study.model.force not in ("exact", "measured"):
@@ -158,11 +161,8 @@ def _check_cost(study: Study, model: Model, densest: Point) -> None:
     for index, scenario in enumerate(study.scenarios):
         for direct in direct_jobs(study, scenario)[:1]:
             jobs[f"scenarios[{index}].validate"] = direct
-            if direct.sites < (needed := max(8 * (model.reach + 2), 2 * direct.elements)):
-                raise FluctopError(
-                    f"scenarios[{index}].validate.sites: too few for the mesh and the rate's reach. Use "
-                    f"{needed} or more."
-                )
+            problem = scenario_problem(scenario, direct.elements)
+            check_simulation(model, problem, direct.sites, f"scenarios[{index}].validate")
     for key, job in jobs.items():
         if (days := cost.seconds(job) / 86400) > MAX_JOB_DAYS:
             raise FluctopError(

@@ -7,16 +7,14 @@ from typing import Any
 from fluctop.core.storage import read_table, write_json
 from fluctop.operator.equation import with_error
 from fluctop.operator.file import load_operator
-from fluctop.operator.fitted import Operator
+from fluctop.operator.quality import fit_warnings, recommended_order
+from fluctop.operator.samples import NoOperator
 from fluctop.operator.stencils import stencils
 from fluctop.pipeline.logs import cpu_seconds
 from fluctop.pipeline.particle_files import job_name
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import model_warnings
 from fluctop.pipeline.task import Task
-
-POOR_FIT_P_VALUE = 1e-4
-POOR_FIT_CHI2 = 2.0  # for each degree of freedom
 
 
 def write_summary(task: Task, plan: Plan) -> None:
@@ -34,14 +32,21 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
         statics, header = read_table(task.input.susceptibility, "susceptibility")
         summary["statics_jumps"] = int(statics["jumps"].sum())
         warnings += header["warnings"]
-    operators = {fit: load_operator(path) for fit, path in zip(study.fits, task.input.operators, strict=True)}
+    paths = dict(zip(study.fits, task.input.operators, strict=True))
+    operators = {}
+    for fit in recommended_order(study.fits):
+        try:
+            operators[fit] = load_operator(paths[fit])
+        except NoOperator as reason:
+            warnings.append(str(reason))
     summary["stencils"] = {fit: stencils(operator) for fit, operator in operators.items()}
     summary["equation"] = {fit: str(operator).split("\n  ") for fit, operator in operators.items()}
     summary["goodness"] = {fit: operator.goodness for fit, operator in operators.items()}
     warnings += [warning for operator in operators.values() for warning in fit_warnings(operator)]
     summary["scenarios"] = {name: {} for name in plan.scenarios}
-    for (name, fit), path in zip(product(plan.scenarios, study.fits), task.input.evolutions, strict=True):
-        header = read_table(path, "evolution")[1]
+    evolutions = dict(zip(product(plan.scenarios, study.fits), task.input.evolutions, strict=True))
+    for name, fit in product(plan.scenarios, operators):
+        header = read_table(evolutions[name, fit], "evolution")[1]
         result = summary["scenarios"][name][fit] = header["result"]
         warnings += header["warnings"]
         if "validation" in result:
@@ -60,25 +65,6 @@ def _costs(plan: Plan, folder: Path, scenario: str, fit: str) -> dict[str, float
         "sweep_seconds": None if points is None or statics is None else round(points + statics, 2),
         "prediction_seconds": cpu_seconds(folder, "evolve_scenario", [f"{scenario}.{fit}"]),
     }
-
-
-def fit_warnings(operator: Operator) -> list[str]:
-    warnings = []
-    for name, fit in operator.goodness.items():
-        if fit["p_value"] < POOR_FIT_P_VALUE and fit["chi2"] > POOR_FIT_CHI2 * fit["degrees_of_freedom"]:
-            warnings.append(
-                f"Poor fit: no smooth function of density matches the measured {name} (χ² = {fit['chi2']:.0f} for "
-                f"{fit['degrees_of_freedom']} degrees of freedom). Its errors were widened to match; look at "
-                "the residuals."
-            )
-        if fit["saturated"]:
-            warnings.append(
-                f"Too few densities: the {name} has as much structure as the sweep can show, so its band leaves out "
-                "the error of interpolating between them. Add densities."
-            )
-        if fit.get("points_left_out"):
-            warnings.append(f"The {operator.fit} fit left out {fit['points_left_out']} points at which nothing moved.")
-    return warnings
 
 
 def as_text(summary: dict[str, Any], root: str) -> str:

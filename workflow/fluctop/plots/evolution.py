@@ -29,6 +29,10 @@ class Evolution:
     fit: str
 
     @property
+    def dimension(self) -> int:
+        return len(self.lines)
+
+    @property
     def title(self) -> str:
         return f"{self.name}: {self.fit} fit"
 
@@ -114,8 +118,7 @@ class Film:
 
 
 def sweep(table: Table, evolutions: list[Evolution]) -> Figure:
-    """The probed states, and the path of each evolution on a line."""
-    evolutions = [evolution for evolution in evolutions if len(evolution.lines) == 1]
+    """The probed states, and the path of each evolution, which must be on a line."""
     figure = Figure((6.0, 4.4))
     axes = figure.subplots()
     handles = axes.plot(

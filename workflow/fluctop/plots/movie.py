@@ -1,32 +1,50 @@
-"""An evolution as H.264. The axes are drawn once, and each frame only adds its curves."""
+"""An evolution as H.264. The axes are drawn once, and each frame only adds what moves."""
 
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
 import imageio_ffmpeg
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from fluctop.core.problem import FRAMES
-from fluctop.plots.evolution import Evolution, draw_frame, legend, panels
+from fluctop.plots import evolution, maps, style
 
-SIZE, DPI = (6.4, 4.8), 125  # H.264 needs an even number of pixels each way
+DPI = 125  # with the size of each figure, this gives the even number of pixels each way that H.264 needs
 FRAME_RATE = 20
 ENCODING = ["-preset", "veryfast", "-threads", "1", "-movflags", "+faststart", "-f", "mp4"]
 
 
-def render(evolution: Evolution, path: Path, note: str) -> None:
-    frames = evolution.frames
-    figure, main, residual = panels(evolution, "", SIZE)
+def render(shown: evolution.Evolution | str, path: Path, note: str) -> None:
+    """The movie of an evolution, or a still of the reason why there is none. `note` goes into its metadata."""
+    if isinstance(shown, str):
+        canvas = FigureCanvasAgg(style.notice(shown))
+        canvas.figure.set_dpi(DPI)
+        canvas.draw()
+        _encode(canvas, range(FRAME_RATE), path, note)
+        return
+    film = evolution.Film(shown) if shown.dimension == 1 else maps.Film(shown)
+    figure = film.figure
     figure.set_dpi(DPI)
     canvas = FigureCanvasAgg(figure)
-    scenes = [draw_frame(main, residual, frames, index) for index in range(FRAMES)]  # these also set the limits
-    legend(figure, main)
-    for artist in (artist for scene in scenes for artist in scene):
+    for artist in film.moving:
         artist.set(animated=True, in_layout=False)
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
-    clock = main.text(1, 1.02, "", transform=main.transAxes, horizontalalignment="right")
+    clock = figure.text(0.98, 0.985, "", horizontalalignment="right", verticalalignment="top")
 
+    def drawn() -> Iterator[None]:
+        for index, time in enumerate(shown.times):
+            canvas.restore_region(background)
+            clock.set_text(f"t = {time:.3g}")
+            for artist in [*film.scene(index), clock]:
+                figure.draw_artist(artist)
+            yield
+
+    _encode(canvas, drawn(), path, note)
+
+
+def _encode(canvas: FigureCanvasAgg, frames: Iterable[object], path: Path, note: str) -> None:
+    """Write what the canvas shows each time that `frames` yields."""
     writer = imageio_ffmpeg.write_frames(
         f"file:{path}",
         canvas.get_width_height(),
@@ -40,11 +58,7 @@ def render(evolution: Evolution, path: Path, note: str) -> None:
     )
     with closing(writer), suppress(OSError):  # the check below also covers an encoder that ended early
         writer.send(None)
-        for scene, time in zip(scenes, frames["time"][:, 0], strict=True):
-            canvas.restore_region(background)
-            clock.set_text(f"t = {time:.3g}")
-            for artist in [*scene, clock]:
-                figure.draw_artist(artist)
+        for _ in frames:
             writer.send(canvas.buffer_rgba())
     _check_finished(path)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from fluctop.core.digest import digest
 from fluctop.core.formula.parse import parse
+from fluctop.core.problem import COORDINATES
 from fluctop.fluctuations.protocol import Point, Protocol, Tolerance
 from fluctop.particles.model import Model
 from fluctop.study.scenario import Scenario
@@ -21,7 +22,7 @@ from fluctop.study.sweep import normalised
 # Raise this whenever the numbers that a seed gives change, so that stored points are not mixed with new ones.
 SAMPLER_VERSION = 1
 RUNS_PER_JOB = 16
-FORMULAS = {"initial": "x", "left": "t", "right": "t"}  # settings besides the rate, with their variable
+FORMULAS = ("initial", "left", "right")  # settings besides the rate
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Job:
     def digest(self) -> str:
         """Formulas count by their meaning, so spacing and `^` for `**` make no difference."""
         settings = self.settings
-        meanings = {key: parse(settings[key], name).digest for key, name in FORMULAS.items() if settings.get(key)}
+        meanings = {key: _meaning(settings[key]) for key in FORMULAS if settings.get(key)}
         return digest(settings | meanings | {"rate": self.model.tree.digest})
 
     def generator(self) -> np.random.Generator:
@@ -95,17 +96,24 @@ class DirectJob(Job):
     """RUNS_PER_JOB direct simulations of a scenario. Its name and its number of runs do not count."""
 
     scenario: Scenario
-    elements: int
+    elements: int | tuple[int, ...]
     sites: int
     part: int
 
     @property
     def label(self) -> str:
-        return f"{self.scenario.boundary}_part{self.part}"
+        return f"{'-'.join(dict.fromkeys(self.scenario.boundaries))}_part{self.part}"
 
     def _own_settings(self) -> dict[str, Any]:
-        posed = self.scenario.model_dump(include={"boundary", "initial", "end_time", "left", "right"})
-        return posed | {"elements": self.elements, "sites": self.sites, "part": self.part}
+        posed = self.scenario.model_dump(include={"boundary", "initial", "end_time", "left", "right", "domain"})
+        return posed | {"elements": np.array(self.elements).tolist(), "sites": self.sites, "part": self.part}
+
+
+def _meaning(formula: str | list[str | None]) -> Any:
+    """Of a scenario's formula, or of one for each axis."""
+    if isinstance(formula, list):
+        return [each and _meaning(each) for each in formula]
+    return parse(formula, "t", *COORDINATES).digest
 
 
 def _rounded(value: float) -> float:

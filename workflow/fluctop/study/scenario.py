@@ -26,7 +26,7 @@ from fluctop.study.values import (
 
 BOUNDARIES = ("periodic", "dirichlet", "noflux")
 PER_AXIS = ("boundary", "elements", "left", "right")  # and the domain, whose one value is itself a list
-DIRECT_SITES = {1: 400, 2: 160, 3: 80}  # the default, by the dimension
+DIRECT_SITES = {1: 400, 2: 160, 3: 48}  # the default, by the dimension
 
 Value = TypeVar("Value")
 
