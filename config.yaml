@@ -1,5 +1,5 @@
 # The study of Li, Dirr, Embacher, Zimmer and Reina (arXiv:1805.05788) at full size.
-# For recorded data, start from the study `tracks` instead.
+# For a new rate, start from the study `kls` instead, and for recorded data from `tracks`.
 # docs/configuration.md describes every key. Times are macroscopic: lattice time is that times sites².
 
 name: paper # outputs go to results/<name>/
@@ -15,6 +15,12 @@ model:
 lattice:
   sites: 5000 # on the unit interval
   elements: 40 # of the mesh of hat functions
+  kind: chain # the others need a precision
+  spacing: 1 # the length of a bond, with a precision
+
+precision: null # the relative error of D wanted; fluctop then chooses the lattice, the times and the estimator
+budget: 60 # seconds that one state may spend on it
+tracer: false # also follow tagged particles, in two and three dimensions
 
 sampling:
   realizations: 800000 # intervals measured at each point

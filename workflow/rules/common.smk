@@ -3,6 +3,7 @@ from fluctop.pipeline.task import LazyModule
 
 ROOT = project.root  # results/<name>, with the particle files and recordings
 FOLDER = project.folder  # with all other results: the same, or in a scan results/<name>/{values}
+FLUCTUATIONS = f"{FOLDER}/fluctuations.parquet" if project.first.has_entries else []
 SUSCEPTIBILITY = f"{FOLDER}/susceptibility.parquet" if project.first.has_statics else []
 # Recorded data has no rate, so its results are not stamped with one.
 MODEL_KEYS = ("model.force", "model.mobility") if project.first.study.data else ("model",)
@@ -14,6 +15,7 @@ particle_jobs = LazyModule("fluctop.pipeline.particle_jobs")
 protocol_jobs = LazyModule("fluctop.pipeline.protocol_jobs")
 recording_jobs = LazyModule("fluctop.pipeline.recording_jobs")
 scan_jobs = LazyModule("fluctop.pipeline.scan_jobs")
+state_jobs = LazyModule("fluctop.pipeline.state_jobs")
 summary_jobs = LazyModule("fluctop.pipeline.summary")
 
 

@@ -3,6 +3,10 @@ if project.first.study.data:
 
     include: "recordings.smk"
 
+elif project.first.study.precision:
+
+    include: "states.smk"
+
 else:
 
     include: "protocol.smk"

@@ -1,7 +1,8 @@
 rule fit_operator:
     """One fit, and its transport coefficients."""
     input:
-        fluctuations=f"{FOLDER}/fluctuations.parquet",
+        fluctuations=FLUCTUATIONS,
+        coefficients=f"{FOLDER}/coefficients.parquet",
         susceptibility=SUSCEPTIBILITY,
     output:
         operator=f"{FOLDER}/operator/{{fit}}.json",
@@ -10,7 +11,7 @@ rule fit_operator:
         f"{FOLDER}/logs/fit_operator/{{fit}}.log",
     localrule: True
     params:
-        study=project.config(*MODEL_KEYS, "lattice.elements", "data"),
+        study=project.config(*MODEL_KEYS, "lattice", "data"),
         fit="{fit}",
     run:
         project.run(operator_jobs.fit_operator, input, output, params, log)
@@ -36,7 +37,7 @@ rule write_summary:
     """The headline figures and all warnings."""
     input:
         coefficients=f"{FOLDER}/coefficients.parquet",
-        fluctuations=f"{FOLDER}/fluctuations.parquet",
+        fluctuations=FLUCTUATIONS,
         susceptibility=SUSCEPTIBILITY,
         operators=[f"{FOLDER}/operator/{fit}.json" for fit in project.first.study.fits],
         evolutions=[

@@ -20,7 +20,7 @@ rule sample_point:
 
 
 rule sample_statics:
-    """Static density correlations at one density, for the measured force."""
+    """Static density correlations at one density, for the measured force of independent sites."""
     output:
         statics=f"{ROOT}/statics/rho{{density}}_{{digest,[0-9a-f]+}}.parquet",
     log:
@@ -34,6 +34,23 @@ rule sample_statics:
         job=project.particle_job,
     run:
         project.simulate(particle_jobs.sample_statics, output, params, log)
+
+
+rule measure_state:
+    """m, χ and D at one flat state, to a precision."""
+    output:
+        state=f"{ROOT}/states/{{state}}_{{digest,[0-9a-f]+}}.parquet",
+    log:
+        f"{ROOT}/logs/measure_state/{{state}}_{{digest}}.log",
+    group:
+        "states"
+    resources:
+        mem_mb=project.memory,
+        runtime=project.runtime,
+    params:
+        job=project.particle_job,
+    run:
+        project.measure(particle_jobs.measure_state, output, params, log)
 
 
 rule simulate_scenario:

@@ -20,11 +20,11 @@ rule plot_sweep:
 rule plot_operator:
     """The entries and the transport coefficients of one fit."""
     input:
-        fluctuations=f"{FOLDER}/fluctuations.parquet",
+        measured=FLUCTUATIONS or f"{FOLDER}/coefficients.parquet",
         operator=f"{FOLDER}/operator/{{fit}}.json",
         transport=f"{FOLDER}/transport/{{fit}}.parquet",
     output:
-        entries=png_and_pdf("entries.{fit}", "Operator", figure="entries", fit="{fit}"),
+        entries=png_and_pdf("entries.{fit}", "Operator", figure="entries", fit="{fit}") if FLUCTUATIONS else [],
         transport=png_and_pdf("transport.{fit}", "Operator", figure="transport", fit="{fit}"),
     log:
         f"{FOLDER}/logs/plot_operator/{{fit}}.log",

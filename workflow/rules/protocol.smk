@@ -42,6 +42,7 @@ rule tabulate_coefficients:
     """m, χ and D at each density, before any fit."""
     input:
         fluctuations=f"{FOLDER}/fluctuations.parquet",
+        checks=f"{FOLDER}/checks.parquet",
         susceptibility=SUSCEPTIBILITY,
     output:
         coefficients=f"{FOLDER}/coefficients.parquet",
@@ -49,9 +50,9 @@ rule tabulate_coefficients:
         f"{FOLDER}/logs/tabulate_coefficients.log",
     localrule: True
     params:
-        study=project.config("model", "lattice"),
+        study=project.config("model", "lattice", "estimator"),
     run:
-        project.run(coefficient_jobs.tabulate_coefficients, input, output, params, log)
+        project.run(protocol_jobs.tabulate_points, input, output, params, log)
 
 
 rule plot_checks:

@@ -1,11 +1,8 @@
 # The Arrhenius gas with J = 1.1 and L = 2: each neighbour within L sites slows a jump by exp(-J). It has no closed
 # form. The scenario is that of the Stat-PINNs project (github.com/celiareina/Stat-PINNs).
 name: arrhenius
-model: { rate: "n[0]*(1 - n[1])*exp(-1.1*(sum(n[-2:3]) - 1))", capacity: 1, force: measured }
-sampling: { realizations: 5_000_000, equilibration: 4.0e-4, interval: 4.0e-8 } # lattice times 10,000 and 1
-sweep:
-  - { density: { from: 0.05, to: 0.95, step: 0.05 }, gradient: 0 }
-estimator: plateau
-fits: [symmetric]
+model: { rate: "n[0]*(1 - n[1])*exp(-1.1*(sum(n[-2:3]) - 1))", capacity: 1 }
+sweep: [{ density: { from: 0.05, to: 0.95, step: 0.05 } }]
+precision: 0.003
 scenarios:
   - { name: triangle, boundary: periodic, initial: "0.5 + 0.4*(4*abs(x - 0.5) - 1)", end_time: 1.44, validate: { runs: 192 } }

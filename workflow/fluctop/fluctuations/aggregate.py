@@ -3,16 +3,23 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from fluctop.core.tables import Table, stack
 from fluctop.fluctuations.assumptions import assumption_warnings, diagnose
-from fluctop.fluctuations.estimators import estimate
+from fluctop.fluctuations.batches import pool
+from fluctop.fluctuations.estimators import batch_state, estimate
 from fluctop.fluctuations.protocol import Point
 
 
 def _within(row: Mapping[str, Any], tolerance: float) -> bool:
     return 0 < row["k_diag_se"] <= tolerance * row["k_diag"]
+
+
+def _activity(batches: Table, spacing: float) -> dict[str, Any]:
+    """The mean rate of a jump, and whether many replicas made none."""
+    weight = (batches["weight_left"] + batches["weight_right"])[:, None] * spacing / 2
+    rate = pool(weight, batches["intervals"], batch_state(batches))
+    stuck = (batches["ring_jumps"] == 0) & (batches["density_left"] + batches["density_right"] > 0)
+    return {"mean_rate": rate.mean[0], "mean_rate_se": rate.errors[0], "frozen": stuck.mean() >= 0.25}
 
 
 def aggregate(
@@ -26,8 +33,8 @@ def aggregate(
     rows, checks, frozen, imprecise, unwatched = [], [], [], [], []
     for point, batches in points:
         rows.append(point._asdict() | estimate(batches, estimator, spacing, lag))
-        checks.append(point._asdict() | diagnose(batches, lag))
-        if np.mean((batches["ring_jumps"] == 0) & (batches["density_left"] + batches["density_right"] > 0)) >= 0.25:
+        checks.append(point._asdict() | diagnose(batches, lag) | _activity(batches, spacing))
+        if checks[-1]["frozen"]:
             frozen.append(point)
         if tolerance:
             watched = rows[-1] if tolerance[1] == estimator else estimate(batches, tolerance[1], spacing, lag)
@@ -37,7 +44,7 @@ def aggregate(
                 unwatched.append(point)
     table, checked = stack(rows), stack(checks)
     short = [Point(row["density"], row["gradient"]) for row in rows if not row["lag_reached"]]
-    del table["lag_reached"]
+    checked["lag_reached"] = table.pop("lag_reached")
     findings = [
         (
             frozen,

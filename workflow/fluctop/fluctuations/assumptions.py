@@ -70,18 +70,30 @@ def sweep_mean(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.n
     return np.sum(values, axis=0, where=held) / count, np.sqrt(np.sum(errors**2, axis=0, where=held)) / count
 
 
-def departure(checks: Table, name: str) -> tuple[float, str] | None:
-    """The size and place of a departure that fires the check, if there is one."""
+def _excess(checks: Table, name: str) -> tuple[np.ndarray, float, np.ndarray]:
+    """A statistic, and by what factor its mean over the sweep and each of its points pass what fires the check."""
     values, errors = (checks[key].reshape(len(checks[key]), -1)[:, 0] for key in (name, f"{name}_se"))
     values = np.where(checks["jumps"] >= MIN_JUMPS, values, np.nan)
     mean, error = sweep_mean(values, errors)
-    if abs(mean) > max((PLATEAU_SIGMAS if name == "plateau" else SWEEP_SIGMAS) * error, MATTERS[name]):
-        return float(mean), "on average over the sweep"
-    excess = np.nan_to_num(np.abs(values) / np.maximum(POINT_SIGMAS * errors, MATTERS[name]))
-    worst = excess.argmax()
-    if excess[worst] > 1:
+    overall = abs(mean) / max((PLATEAU_SIGMAS if name == "plateau" else SWEEP_SIGMAS) * error, MATTERS[name])
+    return values, float(overall), np.nan_to_num(np.abs(values) / np.maximum(POINT_SIGMAS * errors, MATTERS[name]))
+
+
+def departure(checks: Table, name: str) -> tuple[float, str] | None:
+    """The size and place of a departure that fires the check, if there is one."""
+    values, overall, by_point = _excess(checks, name)
+    if overall > 1:
+        return float(np.nanmean(values)), "on average over the sweep"
+    worst = by_point.argmax()
+    if by_point[worst] > 1:
         return float(values[worst]), f"at density {checks['density'][worst]:g}"
     return None
+
+
+def departing(checks: Table, name: str) -> np.ndarray:
+    """The points at which a check fires. If it does over the sweep, those are all whose departure matters."""
+    values, overall, by_point = _excess(checks, name)
+    return (by_point > 1) | ((overall > 1) & (np.abs(values) > MATTERS[name]))
 
 
 def gradient_kept(table: Table) -> float | None:

@@ -40,3 +40,25 @@ class Doubt(Enum):
         "Too few jumps: the events that carry the particles were too rare for their error to be checked. "
         "Raise budget, or bring the slowest and the fastest rates closer."
     )
+    NO_FORCE = "The force gives no positive susceptibility at this density. Check model.force."
+    WRONG_FORCE = (
+        "Wrong force: model.force gives another χ than the particles have, and so a wrong D. "
+        "Correct the formula, or remove the key."
+    )
+    # Under the paper's protocol:
+    POINTS_UNEQUILIBRATED = (
+        "Not equilibrated: the points' jump rate is not yet that of equilibrium. "
+        "Lengthen sampling.equilibration, or give a precision in place of the times."
+    )
+    POINTS_LAG = (
+        "No plateau: the mobility has not levelled off at the points' lag. "
+        "Set a longer plateau.lag and sampling.interval, or give a precision in place of the times."
+    )
+    POINTS_ESTIMATOR = (
+        "No plateau: the limit h → 0 overestimates the mobility of a non-gradient model. "
+        "Use estimator: plateau, or give a precision in place of the times."
+    )
+    POINTS_FEW_JUMPS = (
+        "Too few jumps: the points cannot be checked with so few. "
+        "Raise sampling.realizations, or give a precision in place of the times."
+    )

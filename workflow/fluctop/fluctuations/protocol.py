@@ -39,7 +39,7 @@ class Goal:
     precision: float  # the relative standard error of D
     budget: float  # seconds of a typical core
     measured_force: bool = False  # measure χ even where it is known exactly
-    susceptibility_precision: float | None = None
+    susceptibility_precision: float | None = None  # in place of its share of the precision
     least_sites: int = 0
 
     @property

@@ -1,5 +1,8 @@
 """The susceptibility χ = -1/S'' = Σ_r C(r), from equal-time density correlations on a ring.
 
+It serves models with a product measure, which start in equilibrium. In any other, long waves would still lack their
+variance, and χ would come out low: those are measured as flat states.
+
 Summing C(r) directly gathers noise from every distance. The Levinson recursion sums its tail instead: with the
 partial autocorrelations κ_p, which vanish beyond a few interaction ranges,
 
@@ -15,11 +18,12 @@ import numpy as np
 from fluctop.core.tables import Table, stack
 from fluctop.fluctuations.assumptions import departure
 from fluctop.fluctuations.batches import pool, student_widening
-from fluctop.particles.equilibrium import can_mix, draw_start, equilibrate, mix
+from fluctop.particles.equilibrium import draw_start
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
 
 BATCHES = 16
+STATE_FREEDOM = 100  # the error of a flat state rests on at least this many blocks
 SPACING = 4  # exchange times between snapshots
 SETTLING = 64  # spacings that pass between equilibration and the first snapshot
 MAX_SLOWING = 20  # the most that equilibration may lengthen the exchange time, and so the cost
@@ -43,13 +47,11 @@ def _sample_batch(
     replicas, sites = Replicas(model, draw_start(model, profile, rng), rng), len(profile)
     first = model.exchange_time(replicas.occupations.T)
     first = first if np.isfinite(first) else 0.0
-    equilibrate(replicas, max(equilibration, SETTLING * first))
+    replicas.run(max(equilibration, SETTLING * first))
     spacing = SPACING * min(model.exchange_time(replicas.occupations.T), MAX_SLOWING * first)
-    equilibrate(replicas, SETTLING * spacing)
+    replicas.run(SETTLING * spacing)
     products = np.zeros((2, sites // 4))  # over each half of the run
     for snapshot in range(snapshots):
-        if can_mix(model):
-            mix(replicas)
         replicas.run(spacing)
         state = np.ascontiguousarray(replicas.occupations.T)
         power = np.sum(np.abs(np.fft.rfft(state)) ** 2, axis=0)
@@ -107,6 +109,13 @@ def susceptibility(batches: Table, reach: int, sites: int) -> dict[str, Any]:
         "drift_se": errors[1] / (mean[0] or 1),
         "jumps": int(batches["jumps"].sum()),
     }
+
+
+def of_states(states: Table) -> Table:
+    """A table of flat states, with the columns that `susceptibility` gives as well."""
+    same = {"degrees_of_freedom": STATE_FREEDOM, "order": 1, "resolved": True, "drift": np.nan, "drift_se": np.nan}
+    filled = {name: np.full(len(states["density"]), value) for name, value in same.items()}
+    return states | {"measured_density": states["density"]} | filled
 
 
 def statics_warnings(table: Table) -> list[str]:

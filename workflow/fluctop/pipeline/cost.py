@@ -7,7 +7,7 @@ from fluctop.fluctuations.protocol import WINDOW
 from fluctop.particles.bounds import bond_bound
 from fluctop.particles.direct import lattice_work
 from fluctop.particles.model import Model
-from fluctop.study.jobs import RUNS_PER_JOB, DirectJob, Job, PointJob, StaticsJob
+from fluctop.study.jobs import RUNS_PER_JOB, DirectJob, Job, PointJob, StateJob, StaticsJob
 from fluctop.study.scenario import scenario_problem
 
 BASE_MEMORY_MB = 1000
@@ -35,6 +35,8 @@ def seconds(job: Job) -> float:
             per_site = _seconds_per_site(job.model, math.ceil(job.density))
             time = RUNS_PER_JOB * job.equilibration + 50 * job.snapshots
             return START_SECONDS + (job.sites or 1024) * (per_site * time + job.snapshots * 2e-6)
+        case StateJob():
+            return job.goal.budget
         case DirectJob():
             problem = scenario_problem(job.scenario, job.elements)
             highest = math.ceil(problem.density_range(job.model.capacity)[1])

@@ -1,6 +1,7 @@
 """The jobs that draw. They run in the processes of pipeline.drawers, and each imports only what it needs."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -56,15 +57,28 @@ def plot_operator(task: Task, study: Study) -> None:
     from fluctop.operator.samples import NoOperator
     from fluctop.plots import operator as drawings
 
-    table = read_table(task.input.fluctuations, "fluctuations")[0]
+    table = read_table(task.input.measured, task.input.measured.stem)[0]
     transport = read_table(task.input.transport, "transport")[0]
     try:
         operator = load_operator(task.input.operator)
     except NoOperator as reason:
         save(task, study, style.notice(str(reason)), [*task.output.entries, *task.output.transport])
         return
-    save(task, study, drawings.entries(table, operator), task.output.entries)
+    if task.output.entries:
+        save(task, study, drawings.entries(table, operator), task.output.entries)
     save(task, study, drawings.transport(transport, table, operator), task.output.transport)
+
+
+def plot_coefficients(task: Task, study: Study) -> None:
+    from fluctop.operator.file import load_operator
+    from fluctop.operator.samples import NoOperator
+    from fluctop.plots.coefficients import coefficients
+
+    operator = None
+    with suppress(NoOperator):
+        operator = next(map(load_operator, task.input.operators), None)
+    table = read_table(task.input.coefficients, "coefficients")[0]
+    save(task, study, coefficients(table, operator), task.output.figure)
 
 
 def plot_evolution(task: Task, study: Study) -> None:

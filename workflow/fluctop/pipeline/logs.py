@@ -36,8 +36,7 @@ def _write(path: Path, entries: dict[str, Any]) -> None:
 def cpu_seconds(folder: Path, rule: str, names: Iterable[str]) -> float | None:
     """The processor time of some jobs of a rule, unless a log is gone."""
     try:
-        return round(
-            sum(json.loads(Path(folder, "logs", rule, f"{name}.log").read_bytes())["cpu_seconds"] for name in names), 2
-        )
+        logs = [json.loads(Path(folder, "logs", rule, f"{name}.log").read_bytes()) for name in names]
+        return round(sum(log["cpu_seconds"] for log in logs), 4)
     except (OSError, ValueError, KeyError):
         return None

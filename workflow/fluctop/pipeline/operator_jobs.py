@@ -1,6 +1,7 @@
 """The jobs that fit and evolve."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,9 @@ from fluctop.continuum.solution import empty_evolution_table, solve
 from fluctop.continuum.validation import validate
 from fluctop.core.errors import FluctopError
 from fluctop.core.storage import read_table, write_table
+from fluctop.core.tables import Table
 from fluctop.operator import fitted
+from fluctop.operator.doubts import Doubt
 from fluctop.operator.file import load_operator, save_no_operator, save_operator
 from fluctop.operator.samples import NoOperator
 from fluctop.operator.transport import empty_transport_table, transport_table
@@ -18,21 +21,30 @@ from fluctop.study.schema import Study
 
 
 def fit_operator(task: Task, study: Study, fit: str) -> None:
+    coefficients = read_table(task.input.coefficients, "coefficients")[0]
+    setting: dict[str, Any] = {"force": study.model.force, "elements": study.lattice.elements}
+    setting["reference_mobility"] = study.model.mobility
+    if not study.data:
+        setting |= {"rate": study.model.rate, "capacity": study.model.capacity}
+    if not task.input.fluctuations:
+        setting |= {"lattice": study.lattice.kind, "spacing": study.lattice.spacing}
+        write_operator(task, partial(fitted.fit_coefficients, coefficients, **setting))
+        return
     table, header = read_table(task.input.fluctuations, "fluctuations")
     statics = read_table(task.input.susceptibility, "susceptibility")[0] if task.input.susceptibility else None
-    fitting = partial(
-        fitted.fit_operator,
-        fit,
-        table,
-        statics,
-        header["variance_factor"],
-        force=study.model.force,
-        domain=tuple(header["domain"]),
-        elements=study.lattice.elements,
-        reference_mobility=study.model.mobility,
-        **({} if study.data else {"rate": study.model.rate, "capacity": study.model.capacity}),
-    )
-    write_operator(task, fitting)
+    setting["domain"] = tuple(header["domain"])
+    fitting = partial(fitted.fit_operator, fit, table, statics, header["variance_factor"], **setting)
+    write_operator(task, fitting if study.data else partial(_without_doubted, fitting, coefficients))
+
+
+def _without_doubted(fitting: Callable[..., fitted.Operator], coefficients: Table) -> fitted.Operator:
+    """Under the paper's protocol a fit is given even if too few points are sound. It is then doubted throughout."""
+    try:
+        return fitting(coefficients=coefficients)
+    except FluctopError:
+        doubted = ~coefficients["reliable"]
+        reasons = zip(coefficients["density"][doubted].tolist(), coefficients["doubt"][doubted], strict=True)
+        return replace(fitting(), doubts=tuple(Doubt(density, str(reason), None, None) for density, reason in reasons))
 
 
 def write_operator(task: Task, fitting: Callable[[], fitted.Operator]) -> None:

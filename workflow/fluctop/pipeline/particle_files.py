@@ -10,7 +10,7 @@ from typing import Any
 from fluctop.core.errors import FluctopError
 from fluctop.core.storage import read_table, stamp, write_table
 from fluctop.core.tables import Table
-from fluctop.study.jobs import DirectJob, Job, PointJob, StaticsJob
+from fluctop.study.jobs import DirectJob, Job, PointJob, StateJob, StaticsJob
 
 DIGEST_LENGTH = 12
 SPARES = ".spares"
@@ -25,6 +25,7 @@ class Kind:
 KINDS: dict[type[Job], Kind] = {
     PointJob: Kind("points", "point"),
     StaticsJob: Kind("statics", "statics"),
+    StateJob: Kind("states", "state"),
     DirectJob: Kind("direct", "direct simulation"),
 }
 

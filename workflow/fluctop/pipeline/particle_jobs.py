@@ -1,9 +1,12 @@
 """The jobs that run particles: each function goes from a job to the table that is stored for it."""
 
+from collections.abc import Callable
+
 from fluctop.core.tables import Table
 from fluctop.fluctuations import sampler, statics
+from fluctop.fluctuations.flat import state
 from fluctop.particles.direct import simulation_table
-from fluctop.study.jobs import DirectJob, Job, PointJob, StaticsJob
+from fluctop.study.jobs import DirectJob, Job, PointJob, StateJob, StaticsJob
 from fluctop.study.scenario import scenario_problem
 
 
@@ -14,6 +17,10 @@ def sample_point(job: PointJob) -> Table:
 def sample_statics(job: StaticsJob) -> Table:
     sites = statics.ring_sites(job.model, job.sites)
     return statics.sample_statics(job.model, job.density, sites, job.snapshots, job.equilibration, job.generator())
+
+
+def measure_state(job: StateJob, report: Callable[[float], None] | None = None) -> Table:
+    return state.measure_state(job.model, job.density, job.goal, job.generator(), report).table()
 
 
 def simulate_scenario(job: DirectJob) -> Table:
@@ -27,6 +34,8 @@ def simulate(job: Job) -> Table:
             return sample_point(job)
         case StaticsJob():
             return sample_statics(job)
+        case StateJob():
+            return measure_state(job)
         case DirectJob():
             return simulate_scenario(job)
     raise TypeError(job)

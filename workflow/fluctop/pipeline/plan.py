@@ -9,11 +9,11 @@ from fluctop.fluctuations.protocol import Point
 from fluctop.pipeline.particle_files import particle_file
 from fluctop.pipeline.recording_files import RECORDING_FIGURES
 from fluctop.study import jobs
-from fluctop.study.jobs import DirectJob, Job, PointJob, StaticsJob
+from fluctop.study.jobs import DirectJob, Job, PointJob, StateJob, StaticsJob
 from fluctop.study.parameters import folder_name
 from fluctop.study.scan import Scan
 from fluctop.study.scenario import Scenario
-from fluctop.study.schema import Study
+from fluctop.study.schema import TIMES, Study
 from fluctop.study.sweep import MAX_POINTS, expand
 
 PROTOCOL_FIGURES = ("locality", "equilibrium", "gaussianity")
@@ -42,8 +42,11 @@ class Plan:
         """The keys that bear on a number. The sweep counts through the files of its points."""
         unused: dict[str, Any] = dict.fromkeys(["sweep", "plots", "movies", "custom"], True)
         if self.study.data:
-            unused |= dict.fromkeys(["sampling", "estimator", "plateau", "statics"], True)
+            unused |= dict.fromkeys([*TIMES, "precision", "budget", "tracer"], True)
             unused |= {"model": {"rate", "capacity"}, "lattice": {"sites"}}
+        elif self.study.precision:
+            unused |= dict.fromkeys([*TIMES, "data"], True)
+            unused["lattice"] = {"sites"}
         else:
             unused["data"] = True
         return self.study.model_dump(mode="json", by_alias=True, exclude=unused)
@@ -56,18 +59,34 @@ class Plan:
     def points(self) -> list[Point]:
         return [] if self.study.data else expand(self.study.sweep)
 
+    @cached_property
+    def densities(self) -> list[float]:
+        return sorted({point.density for point in self.points})
+
+    @property
+    def follows_protocol(self) -> bool:
+        return not (self.study.data or self.study.precision)
+
+    @property
+    def has_entries(self) -> bool:
+        """Whether the entries of K are measured, and not only its coefficients."""
+        return not self.study.precision
+
     @property
     def has_statics(self) -> bool:
-        return not self.study.data and self.study.model.force == "measured"
+        return self.follows_protocol and self.study.model.force == "measured"
 
     @cached_property
     def point_jobs(self) -> list[PointJob]:
-        return jobs.point_jobs(self.study, self.points)
+        return jobs.point_jobs(self.study, self.points) if self.follows_protocol else []
 
     @cached_property
-    def statics_jobs(self) -> list[StaticsJob]:
-        densities = sorted({point.density for point in self.points}) if self.has_statics else []
-        return [jobs.statics_job(self.study, density) for density in densities]
+    def statics_jobs(self) -> list[StaticsJob | StateJob]:
+        return [jobs.statics_job(self.study, density) for density in self.densities if self.has_statics]
+
+    @cached_property
+    def state_jobs(self) -> list[StateJob]:
+        return jobs.state_jobs(self.study, self.densities) if self.study.precision else []
 
     @cached_property
     def direct_jobs(self) -> dict[str, list[DirectJob]]:
@@ -78,7 +97,10 @@ class Plan:
     def particle_jobs(self) -> dict[str, Job]:
         """All of them, by their file."""
         direct = [job for parts in self.direct_jobs.values() for job in parts]
-        return {particle_file(self.root, job): job for job in [*self.point_jobs, *self.statics_jobs, *direct]}
+        return {
+            particle_file(self.root, job): job
+            for job in [*self.point_jobs, *self.statics_jobs, *self.state_jobs, *direct]
+        }
 
     @property
     def preferred_fit(self) -> str:
@@ -86,9 +108,15 @@ class Plan:
 
     def targets(self) -> list[str]:
         """What `rule all` asks for. Particle files are named too, or Snakemake would not remake a missing one."""
-        measured = self._of_recordings() if self.study.data else self._of_protocol()
+        if self.study.precision:
+            measured = self._of_states()
+        else:
+            measured = self._of_recordings() if self.study.data else self._of_protocol()
         files = ["summary.json", "coefficients.parquet", *measured, *self._of_fits()]
         return [f"{self.folder}/{file}" for file in files] + list(self.particle_jobs)
+
+    def _of_states(self) -> list[str]:
+        return figures("coefficients")
 
     def _of_protocol(self) -> list[str]:
         tables = ["fluctuations.parquet", "checks.parquet"]

@@ -14,24 +14,34 @@ from fluctop.particles.product import has_product_measure, mean_rate, product_me
 from fluctop.particles.structure import check_rate, frozen_pattern, has_detailed_balance, is_gradient
 from fluctop.pipeline import cost
 from fluctop.study.data import Data
-from fluctop.study.jobs import Job, direct_jobs, point_jobs
+from fluctop.study.jobs import Job, direct_jobs, point_jobs, study_model
 from fluctop.study.load import load_study
 from fluctop.study.scenario import scenario_problem
-from fluctop.study.schema import Study
+from fluctop.study.schema import MIN_DENSITIES, TIMES, Study
 from fluctop.study.values import MAX_LATTICE
 
 MAX_DENSITY = 1000
 MAX_JOB_DAYS = 10
-MIN_DENSITIES = 3
+LEAST_DENSITY = 1e-4  # of particles and of vacancies, with a precision
 
 
 def check_study(study: Study, points: list[Point]) -> None:
     if study.data:
         _check_data(study, study.data)
         return
-    model = Model(study.model.rate, study.model.capacity)
-    _check_lattice(study, model)
-    low, high = _check_sweep(study, points)
+    model = study_model(study)
+    if not points:
+        raise FluctopError("sweep: it is empty. Add densities, such as - {density: [0.2, 0.5, 0.8]}.")
+    if study.tracer and model.geometry.dimension == 1:
+        raise FluctopError(
+            "tracer: on a chain tagged particles cannot pass each other, and do not diffuse. "
+            "Remove it, or choose a lattice.kind of two or three dimensions."
+        )
+    if study.precision:
+        low, high = _check_states(study, points)
+    else:
+        _check_lattice(study, model)
+        low, high = _check_sweep(study, points)
     ranges = check_scenarios(study, (0.0, 1.0), model.capacity)
     highest = max([high, *(top for _, top in ranges)])
     if highest > MAX_DENSITY:
@@ -62,7 +72,29 @@ def _check_data(study: Study, data: Data) -> None:
         check_scenarios(study, data.domain, None)
 
 
+def _check_states(study: Study, points: list[Point]) -> tuple[float, float]:
+    """The extremes of the densities."""
+    capacity = study.model.capacity or np.inf
+    for density in (points[0].density, points[-1].density):
+        if not LEAST_DENSITY * 0.999 <= density <= capacity - LEAST_DENSITY * 0.999:
+            ends = f"from 0 and from the capacity, {capacity}" if study.model.capacity else "above 0"
+            raise FluctopError(
+                f"sweep: the density {density:g} is not allowed. A lattice must hold some particles and some room "
+                f"for them, so keep at least {LEAST_DENSITY:g} {ends}."
+            )
+    if paper_fits := [fit for fit in study.fits if fit != "symmetric"]:
+        raise FluctopError(
+            f"fits: the {paper_fits[0]} fit needs the sloped profiles of the paper's protocol, and with a precision "
+            "all states are flat. Remove the key, or use fits: [symmetric]."
+        )
+    return points[0].density, points[-1].density
+
+
 def _check_lattice(study: Study, model: Model) -> None:
+    if study.lattice.spacing != 1:
+        raise FluctopError(
+            "lattice.spacing: the paper's protocol measures on the unit interval. Remove it, or give a precision."
+        )
     sites, elements = study.lattice.sites, study.lattice.elements
     width = sites // elements
     if sites % elements or not 4 <= width <= MAX_LATTICE // WINDOW:
@@ -84,8 +116,6 @@ def _check_lattice(study: Study, model: Model) -> None:
 
 def _check_sweep(study: Study, points: list[Point]) -> tuple[float, float]:
     """The extremes of the profiles that the points simulate."""
-    if not points:
-        raise FluctopError("sweep: it is empty. Add a product, such as - {density: [4, 7, 10], gradient: 0}.")
     density, gradient = np.array(points).T
     half = np.abs(gradient) * WINDOW / 2 / study.lattice.elements
     capacity = study.model.capacity
@@ -123,16 +153,16 @@ def check_scenarios(study: Study, domain: tuple[float, float], capacity: int | N
 
 
 def _check_fits(study: Study, model: Model, points: list[Point], low: float, high: float) -> None:
-    if not study.fits:
+    if not (study.fits or study.precision):
         return
     density, gradient = np.array(points).T
-    if (distinct := len(set(density))) < MIN_DENSITIES:
+    if study.fits and (distinct := len(set(density))) < MIN_DENSITIES:
         raise FluctopError(
             f"sweep: it is too small for a fit, with {distinct} of the {MIN_DENSITIES} different densities needed. "
-            "Add densities, or set fits: [] and scenarios: [] for the fluctuation table alone."
+            "Add densities, or set fits: [] and scenarios: [] for the measurements alone."
         )
-    terms = quadratic_terms((density - density.mean()) / density.std(), gradient / (np.abs(gradient).max() or 1))
-    if study.fits != ["symmetric"] and np.linalg.matrix_rank(terms, tol=1e-8) < 6:
+    terms = quadratic_terms((density - density.mean()) / (density.std() or 1), gradient / (np.abs(gradient).max() or 1))
+    if set(study.fits) - {"symmetric"} and np.linalg.matrix_rank(terms, tol=1e-8) < 6:
         raise FluctopError(
             "sweep: it is too small for the paper's fits, which are quadratics in density and gradient. "
             "Use 3 gradients or more at each of 3 densities, or use fits: [symmetric]."
@@ -157,7 +187,7 @@ def _check_cost(study: Study, model: Model, densest: Point) -> None:
     (point,) = point_jobs(study, [densest])
     if study.sampling.tolerance:
         point = replace(point, protocol=replace(point.protocol, realizations=4096))
-    jobs: dict[str, Job] = {"sampling": point}
+    jobs: dict[str, Job] = {} if study.precision else {"sampling": point}
     for index, scenario in enumerate(study.scenarios):
         for direct in direct_jobs(study, scenario)[:1]:
             jobs[f"scenarios[{index}].validate"] = direct
@@ -185,9 +215,22 @@ def _check_stability(study: Study, model: Model, ranges: list[tuple[float, float
                 )
 
 
+def _unused(study: Study, points: list[Point]) -> list[str]:
+    """With a precision the states raise their own doubts. What is left is keys that have no effect."""
+    keys = [key for key in TIMES if getattr(study, key) != Study.model_fields[key].default]
+    keys += ["lattice.sites"] * (study.lattice.sites != type(study.lattice)().sites)
+    keys += ["the sweep's gradients"] * any(point.gradient for point in points)
+    unused = (
+        f"Not used: {', '.join(keys)}. With a precision, states are flat, and fluctop chooses their size and times."
+    )
+    return [unused] if keys else []
+
+
 def model_warnings(study: Study, points: list[Point]) -> list[str]:
     if study.data:
         return []
+    if study.precision:
+        return _unused(study, points)
     model, low, high = Model(study.model.rate, study.model.capacity), points[0].density, points[-1].density
     warnings = []
     if not has_detailed_balance(model):

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,11 @@ from fluctop.pipeline.installation import rules_folder
 from fluctop.pipeline.logs import job_log
 from fluctop.pipeline.particle_files import KINDS, SPARES, make_particles, short_digest
 from fluctop.pipeline.plan import Plan, plans_of, scan_targets
+from fluctop.pipeline.progress import Progress, forecast
 from fluctop.pipeline.recording_files import RecordingFiles
 from fluctop.pipeline.task import Function, Task, named, named_paths
 from fluctop.pipeline.terminal import Concise
-from fluctop.study.jobs import Job
+from fluctop.study.jobs import Job, StateJob
 from fluctop.study.load import load_scan, read_config
 from fluctop.study.scan import gathered, naming
 from fluctop.study.scenario import Scenario
@@ -70,6 +72,12 @@ class Project:
             self._terminal.install(logger)
         for warning in warnings:
             logger.warning(f"Warning: {warning}")
+        states = [
+            job for file, job in self.particle_jobs.items() if isinstance(job, StateJob) and not Path(file).exists()
+        ]
+        self._progress = Progress(len(states), logger.info)
+        if states and not self._on_node:
+            logger.info(forecast(states))
 
     @staticmethod
     def rules(name: str) -> str:
@@ -103,7 +111,15 @@ class Project:
 
     def simulate(self, function: Function, output: Any, params: Any, log: Any) -> None:
         """Store the table that `function(params.job)` gives."""
-        simulate = function.load()
+        self._store(function.load(), output, params, log)
+
+    def measure(self, function: Function, output: Any, params: Any, log: Any) -> None:
+        """The same for a flat state, whose function also takes one to `report` its progress to."""
+        loaded = function.load()
+        with self._progress.of(params.job) as report:
+            self._store(partial(loaded, report=report), output, params, log)
+
+    def _store(self, simulate: Callable[[Any], Any], output: Any, params: Any, log: Any) -> None:
         with job_log(Path(log[0]), self._explain) as entries:
             if not make_particles(simulate, params.job, Path(output[0]), keep_spare=self._on_node):
                 entries.clear()

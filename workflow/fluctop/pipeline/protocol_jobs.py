@@ -1,9 +1,14 @@
 """The jobs that gather what the paper's protocol measured into tables."""
 
-from fluctop.core.storage import write_table
+from fluctop.core.storage import read_table, write_table
 from fluctop.core.tables import stack
 from fluctop.fluctuations.aggregate import aggregate
+from fluctop.fluctuations.coefficients import with_diffusivity
+from fluctop.fluctuations.point_doubts import doubt_points
+from fluctop.particles.structure import is_gradient
+from fluctop.pipeline.state_jobs import state_table
 from fluctop.pipeline.task import Task
+from fluctop.study.jobs import StateJob, study_model
 from fluctop.study.schema import Study
 
 
@@ -19,12 +24,26 @@ def aggregate_fluctuations(task: Task, study: Study) -> None:
 
 
 def aggregate_statics(task: Task, study: Study) -> None:
-    from fluctop.fluctuations.statics import ring_sites, statics_warnings, susceptibility
+    """Independent sites start in equilibrium, so their ring gives χ at once. Other models are measured as states."""
+    from fluctop.fluctuations.statics import of_states, ring_sites, statics_warnings, susceptibility
 
-    rows = []
-    for job, batches in task.particles(task.input.densities):
-        sites = ring_sites(job.model, study.statics.sites)
-        rows.append({"density": job.density} | susceptibility(batches, job.model.reach, sites))
-    table = stack(rows)
-    header = {"warnings": statics_warnings(table)}
-    write_table(task.output.susceptibility, table, task.stamp("susceptibility") | header)
+    if isinstance(task.jobs[task.input.densities[0]], StateJob):
+        table, warnings = of_states(state_table(task, task.input.densities)), []
+    else:
+        rows = []
+        for job, batches in task.particles(task.input.densities):
+            sites = ring_sites(job.model, study.statics.sites)
+            rows.append({"density": job.density} | susceptibility(batches, job.model.reach, sites))
+        table = stack(rows)
+        warnings = statics_warnings(table)
+    write_table(task.output.susceptibility, table, task.stamp("susceptibility") | {"warnings": warnings})
+
+
+def tabulate_points(task: Task, study: Study) -> None:
+    from fluctop.pipeline.coefficient_jobs import from_entries
+
+    checks = read_table(task.input.checks, "checks")[0]
+    statics = read_table(task.input.susceptibility, "susceptibility")[0] if task.input.susceptibility else {}
+    states = statics if "mean_rate" in statics else None
+    table = doubt_points(from_entries(task, study), checks, study.estimator, is_gradient(study_model(study)), states)
+    write_table(task.output.coefficients, with_diffusivity(table), task.stamp("coefficients"))

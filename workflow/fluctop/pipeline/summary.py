@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from fluctop.core.storage import read_table, write_json
+from fluctop.core.tables import Table
+from fluctop.operator.doubts import Doubt, doubt_lines
 from fluctop.operator.equation import with_error
 from fluctop.operator.file import load_operator
 from fluctop.operator.quality import fit_warnings, recommended_order
@@ -14,7 +16,11 @@ from fluctop.pipeline.logs import cpu_seconds
 from fluctop.pipeline.particle_files import job_name
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import model_warnings
+from fluctop.pipeline.state_text import state_lines, state_rows
 from fluctop.pipeline.task import Task
+from fluctop.study.jobs import PointJob, StateJob, StaticsJob
+
+RULES = {PointJob: "sample_point", StaticsJob: "sample_statics", StateJob: "measure_state"}
 
 
 def write_summary(task: Task, plan: Plan) -> None:
@@ -23,11 +29,22 @@ def write_summary(task: Task, plan: Plan) -> None:
 
 def summarise(task: Task, plan: Plan) -> dict[str, Any]:
     study = plan.study
-    table, header = read_table(task.input.fluctuations, "fluctuations")
-    warnings, jumps = model_warnings(study, plan.points) + header["warnings"], int(table["jumps"].sum())
+    coefficients, header = read_table(task.input.coefficients, "coefficients")
+    table = coefficients
+    warnings = model_warnings(study, plan.points)
+    if plan.has_entries:
+        table, header = read_table(task.input.fluctuations, "fluctuations")
+    jumps = int(table["jumps"].sum())
     summary: dict[str, Any] = {"name": study.name, "points": len(table["density"]), "jumps": jumps}
+    doubts = _doubts(coefficients)
+    summary["doubted"] = [{"density": doubt.density, "doubt": doubt.reason} for doubt in doubts]
+    warnings += header["warnings"]
     if study.data:
         summary["data"] = header["data"]
+    else:
+        warnings += doubt_lines(doubts)
+    if study.precision:
+        summary["states"] = state_rows(coefficients)
     if plan.has_statics:
         statics, header = read_table(task.input.susceptibility, "susceptibility")
         summary["statics_jumps"] = int(statics["jumps"].sum())
@@ -38,7 +55,7 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
         try:
             operators[fit] = load_operator(paths[fit])
         except NoOperator as reason:
-            warnings.append(str(reason))
+            warnings.append(str(reason).split(" Doubted at")[0])
     summary["stencils"] = {fit: stencils(operator) for fit, operator in operators.items()}
     summary["equation"] = {fit: str(operator).split("\n  ") for fit, operator in operators.items()}
     summary["goodness"] = {fit: operator.goodness for fit, operator in operators.items()}
@@ -55,14 +72,19 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
     return summary | {"warnings": list(dict.fromkeys(warnings))}
 
 
+def _doubts(coefficients: Table) -> list[Doubt]:
+    rows = zip(coefficients["density"].tolist(), coefficients["doubt"], strict=True)
+    return [Doubt(density, str(reason), None, None) for density, reason in rows if reason]
+
+
 def _costs(plan: Plan, folder: Path, scenario: str, fit: str) -> dict[str, float | None]:
     """Processor seconds of the direct simulation and of the prediction, from the jobs' logs."""
     root = folder.parent if plan.values else folder
-    points = cpu_seconds(root, "sample_point", map(job_name, plan.point_jobs))
-    statics = cpu_seconds(root, "sample_statics", map(job_name, plan.statics_jobs))
+    jobs = [*plan.point_jobs, *plan.statics_jobs, *plan.state_jobs]
+    sweep = [cpu_seconds(root, RULES[type(job)], [job_name(job)]) for job in jobs]
     return {
         "direct_seconds": cpu_seconds(root, "simulate_scenario", map(job_name, plan.direct_jobs[scenario])),
-        "sweep_seconds": None if points is None or statics is None else round(points + statics, 2),
+        "sweep_seconds": None if None in sweep else round(sum(filter(None, sweep)), 2),
         "prediction_seconds": cpu_seconds(folder, "evolve_scenario", [f"{scenario}.{fit}"]),
     }
 
@@ -73,6 +95,8 @@ def as_text(summary: dict[str, Any], root: str) -> str:
         left_out = "".join(f"; {count:,} left out: {reason}" for reason, count in data["dropped"].items())
         lines.append(f"{data['rows']:,} rows from {data['runs']} run{'s' * (data['runs'] > 1)}{left_out}")
         lines.append(f"Mean diffusivity: {with_error(data['diffusivity'], data['diffusivity_se'])}")
+    elif "states" in summary:
+        lines += state_lines(summary["states"])
     else:
         lines.append(f"{summary['points']:,} points, {summary['jumps']:.3g} jumps")
     for equation in summary["equation"].values():

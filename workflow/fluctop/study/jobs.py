@@ -13,15 +13,18 @@ import numpy as np
 from fluctop.core.digest import digest
 from fluctop.core.formula.parse import parse
 from fluctop.core.problem import COORDINATES
-from fluctop.fluctuations.protocol import Point, Protocol, Tolerance
+from fluctop.fluctuations.protocol import Goal, Point, Protocol, Tolerance
 from fluctop.particles.model import Model
+from fluctop.particles.product import has_product_measure
 from fluctop.study.scenario import Scenario
 from fluctop.study.schema import Study
 from fluctop.study.sweep import normalised
 
 # Raise this whenever the numbers that a seed gives change, so that stored points are not mixed with new ones.
 SAMPLER_VERSION = 1
+STATE_VERSION = 1  # the same for flat states
 RUNS_PER_JOB = 16
+CHECK_PRECISION = 0.01  # of the states that the paper's points are compared with
 FORMULAS = ("initial", "left", "right")  # settings besides the rate
 
 
@@ -40,15 +43,19 @@ class Job:
 
     @property
     def settings(self) -> dict[str, Any]:
-        shared = {"sampler": SAMPLER_VERSION, "seed": self.seed}
-        return shared | {"rate": self.model.rate, "capacity": self.model.capacity} | self._own_settings()
+        shared: dict[str, Any] = {"sampler": SAMPLER_VERSION, "seed": self.seed}
+        shared |= {"rate": self.model.rate, "capacity": self.model.capacity}
+        if self.model.lattice != "chain":
+            shared["lattice"] = self.model.lattice
+        return shared | self._own_settings()
 
     @cached_property
     def digest(self) -> str:
         """Formulas count by their meaning, so spacing and `^` for `**` make no difference."""
         settings = self.settings
         meanings = {key: _meaning(settings[key]) for key in FORMULAS if settings.get(key)}
-        return digest(settings | meanings | {"rate": self.model.tree.digest})
+        rates = [model.tree.digest for model in self.model.by_direction]
+        return digest(settings | meanings | {"rate": rates[0] if len(rates) == 1 else rates})
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng(int(self.digest, 16))
@@ -92,6 +99,22 @@ class StaticsJob(Job):
 
 
 @dataclass(frozen=True)
+class StateJob(Job):
+    """m, χ and D at one flat state. Its lengths are in bonds, so the lattice's spacing does not count."""
+
+    density: float
+    goal: Goal
+
+    @property
+    def label(self) -> str:
+        return f"rho{self.density:g}"
+
+    def _own_settings(self) -> dict[str, Any]:
+        asked = {name: value for name, value in vars(self.goal).items() if value}
+        return {"state_version": STATE_VERSION, "density": self.density} | asked
+
+
+@dataclass(frozen=True)
 class DirectJob(Job):
     """RUNS_PER_JOB direct simulations of a scenario. Its name and its number of runs do not count."""
 
@@ -121,7 +144,7 @@ def _rounded(value: float) -> float:
 
 
 def study_model(study: Study) -> Model:
-    return Model(study.model.rate, study.model.capacity)
+    return Model(study.model.rate, study.model.capacity, study.lattice.kind)
 
 
 def study_protocol(study: Study) -> Protocol:
@@ -146,7 +169,23 @@ def point_jobs(study: Study, points: list[Point]) -> list[PointJob]:
     return [PointJob(study.seed, model, protocol, point) for point in points]
 
 
-def statics_job(study: Study, density: float) -> StaticsJob:
+def state_jobs(study: Study, densities: list[float]) -> list[StateJob]:
+    assert study.precision
+    model = study_model(study)
+    measured_force = study.model.force == "measured" and has_product_measure(model)
+    goal = Goal(_rounded(study.precision), study.budget, measured_force)
+    return [StateJob(study.seed, model, density, goal) for density in densities]
+
+
+def statics_job(study: Study, density: float) -> StaticsJob | StateJob:
+    """Where sites are not independent, χ needs true equilibrium, and `snapshots` only sets its precision."""
+    if not has_product_measure(study_model(study)):
+        of_force = _rounded(0.07 / study.statics.snapshots**0.5)
+        precision = max(CHECK_PRECISION, 1.5 * of_force)
+        goal = Goal(
+            precision, study.budget, susceptibility_precision=of_force, least_sites=(study.statics.sites or 0) // 2
+        )
+        return StateJob(study.seed, study_model(study), normalised(density), goal)
     equilibration = _rounded(study.sampling.equilibration * study.lattice.sites**2)
     statics = study.statics
     return StaticsJob(

@@ -10,7 +10,7 @@ from fluctop.core.encoding import decode
 from fluctop.core.errors import FluctopError
 from fluctop.study.scan import Scan, expand_scan
 from fluctop.study.scenario import Scenario
-from fluctop.study.schema import Study
+from fluctop.study.schema import TIMES, Study, asks_for_precision
 from fluctop.study.values import validated
 
 MAX_CONFIG_BYTES = 2_000_000
@@ -77,8 +77,21 @@ def load_scan(base: Mapping[str, Any], overrides: Mapping[str, Any] | None = Non
     """The studies that `overrides` make of `base`. Data that is laid over a lattice study takes nothing from it."""
     base, overrides = _plain(base), _plain(overrides or {})
     if isinstance(overrides.get("data"), dict) and not base.get("data"):
-        base = {key: value for key, value in base.items() if key not in LATTICE_KEYS}
+        dropped = (*LATTICE_KEYS, "precision", "tracer", *["lattice"] * asks_for_precision(base))
+        base = {key: value for key, value in base.items() if key not in dropped}
+    elif asks_for_precision(overrides) and not asks_for_precision(base):
+        base = _without_protocol(base, overrides)
     return expand_scan(merged(base, overrides))
+
+
+def _without_protocol(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    """What a precision keeps of a study by the paper's protocol: its model and sweep, unless it brings both."""
+    new_rate = isinstance(overrides.get("model"), dict) and "rate" in overrides["model"]
+    dropped = {*TIMES, "fits", *(LATTICE_KEYS if new_rate and "sweep" in overrides else ())}
+    kept = {key: value for key, value in base.items() if key not in dropped}
+    if isinstance(kept.get("model"), dict) and kept["model"].get("force") == "exact":
+        kept["model"] = {key: value for key, value in kept["model"].items() if key != "force"}
+    return kept
 
 
 def load_study(base: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:

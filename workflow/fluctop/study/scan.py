@@ -16,7 +16,7 @@ from fluctop.study.parameters import (
     parameter_grid,
     substituted,
 )
-from fluctop.study.schema import Study
+from fluctop.study.schema import Study, completed
 from fluctop.study.values import Section, validated
 
 
@@ -71,7 +71,8 @@ def expand_scan(config: dict[str, Any]) -> Scan:
     variants = []
     for values in grid.points():
         with naming(grid.fixed | values):
-            variants.append(Variant(values, validated(Study, _with_numbers(config, grid.fixed | values))))
+            plain = _with_numbers(config, grid.fixed | values)
+            variants.append(Variant(values, completed(validated(Study, plain), plain)))
     for name in grid.scanned:
         if _with_numbers(config, {name: 0.0}) == _with_numbers(config, {}):
             raise FluctopError(

@@ -1,14 +1,19 @@
 """Every key of the config. The defaults are the paper's study, as config.yaml spells it out."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from fluctop.particles.lattice import CELLS
+from fluctop.particles.model import Model
+from fluctop.particles.product import has_product_measure
 from fluctop.study.data import Data
 from fluctop.study.scenario import Scenario
-from fluctop.study.sweep import Product
+from fluctop.study.sweep import Product, expand
 from fluctop.study.values import (
     MAX_LATTICE,
+    NULLS,
     Elements,
     Listed,
     Name,
@@ -18,9 +23,13 @@ from fluctop.study.values import (
     choice,
     formula,
     whole,
+    within,
 )
 
 MAX_SCENARIOS = 200
+MIN_DENSITIES = 3  # for a fit
+DEFAULT_PRECISION = 0.005
+TIMES = ("sampling", "estimator", "plateau", "statics")  # what `precision` chooses by itself
 FITS = ("conservative", "independent", "symmetric")
 ESTIMATORS = ("increments", "jumps", "plateau")
 
@@ -38,6 +47,8 @@ class ModelSettings(Section):
 class Lattice(Section):
     sites: Annotated[int, whole(16, 10**8)] = 5000
     elements: Elements = 40
+    kind: Annotated[str, BeforeValidator(choice(*CELLS))] = "chain"
+    spacing: Annotated[float, within(1e-30, 1e30)] = 1.0
 
 
 class Sampling(Section):
@@ -76,11 +87,22 @@ PAPER_SCENARIOS = [
 ]
 
 
+def asks_for_precision(config: Mapping[str, Any]) -> bool:
+    """By the key itself, or by a lattice or a mixture that the paper's protocol cannot measure."""
+    lattice: Any = config.get("lattice") if isinstance(config.get("lattice"), dict) else {}
+    model: Any = config.get("model") if isinstance(config.get("model"), dict) else {}
+    other_lattice = str(lattice.get("kind", "chain")).lower() != "chain"
+    return config.get("precision") not in (None, *NULLS) or other_lattice or bool(model.get("species"))
+
+
 class Study(Section):
     name: Name = "paper"
     seed: Annotated[int, whole(0, 2**63)] = 1
     model: ModelSettings = ModelSettings()
     lattice: Lattice = Lattice()
+    precision: Annotated[float, within(1e-5, 0.1)] | None = None
+    budget: Annotated[float, within(1, 864_000)] = 60.0
+    tracer: bool = False
     sampling: Sampling = Sampling()
     sweep: Annotated[list[Product], Listed]
     estimator: Estimator = "increments"
@@ -96,11 +118,17 @@ class Study(Section):
     @model_validator(mode="before")
     @classmethod
     def _defaults(cls, given: Any) -> Any:
-        """Recorded data takes none of the paper's sweep, fits or scenarios."""
+        """Recorded data and `precision` take none of the paper's sweep, fits or scenarios."""
         if not isinstance(given, dict):
             return given
         if isinstance(given.get("data"), dict):
             return {"name": "data", "sweep": [], "fits": ["symmetric"], "scenarios": []} | given
+        if asks_for_precision(given):
+            if not isinstance(given.get("model"), dict) or "rate" not in given["model"]:
+                raise ValueError('model.rate: it is missing. Give the rate of a jump, such as "n[0]*(1 - n[1])".')
+            defaults = {"name": "study", "sweep": [], "fits": ["symmetric"], "scenarios": []}
+            precision = DEFAULT_PRECISION if given.get("precision") in (None, *NULLS) else given["precision"]
+            return defaults | given | {"precision": precision}
         return {"sweep": PAPER_SWEEP, "fits": ["conservative", "symmetric"], "scenarios": PAPER_SCENARIOS} | given
 
     @model_validator(mode="after")
@@ -109,6 +137,23 @@ class Study(Section):
             for name in names:
                 if names.count(name) > 1:
                     raise ValueError(f"{key}: duplicate name '{name}'. Remove or rename one of them.")
+        if self.data and (self.precision or self.lattice.kind != "chain"):
+            key = "precision" if self.precision else "lattice.kind"
+            raise ValueError(f"{key}: it is for a model that fluctop simulates, and not for recorded data. Remove it.")
         if self.scenarios and not self.fits:
             raise ValueError("fits: scenarios need a fit to evolve with. Add one, or set scenarios: [].")
         return self
+
+
+def completed(study: Study, given: Mapping[str, Any]) -> Study:
+    """With `precision`, the defaults that depend on other keys: the force, and whether there is a fit."""
+    if study.precision is None:
+        return study
+    if "force" not in given["model"]:
+        model = Model(study.model.rate, study.model.capacity, study.lattice.kind)
+        force = "exact" if model.variants and has_product_measure(model) else "measured"
+        study = study.model_copy(update={"model": study.model.model_copy(update={"force": force})})
+    densities = {point.density for point in expand(study.sweep)}
+    if "fits" not in given and not study.scenarios and len(densities) < MIN_DENSITIES:
+        study = study.model_copy(update={"fits": []})
+    return study

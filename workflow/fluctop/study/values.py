@@ -60,6 +60,16 @@ def whole(low: int, high: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def within(low: float, high: float) -> BeforeValidator:
+    def check(value: Any) -> float:
+        result = number(value[:-1]) / 100 if isinstance(value, str) and value.endswith("%") else number(value)
+        if not low <= result <= high:
+            raise ValueError(f"{_shown(value)} is not allowed. Give a number from {low:g} to {high:g}.")
+        return result
+
+    return BeforeValidator(check)
+
+
 def choice(*names: str) -> Callable[[Any], str]:
     """Accept a name in any letter case, with or without hyphens."""
 

@@ -70,11 +70,12 @@ class Ladder(Generic[R]):
         self.full = start(next(sizes), self.half)
         self._hopeless = max(HOPELESS_SITES, 32 * self.half.box.sites)
         self._error = FIRST_ERROR
+        self._finest = np.inf
         self._agree = False
 
     def refine(self, target: float) -> None:
         while True:
-            error = max(self._error, target)
+            error = max(self._error, min(self._finest, target))
             self.half.refine(1.5 * error)
             self.full.refine(error)
             small, large = self.half.estimate, self.full.estimate
@@ -83,10 +84,13 @@ class Ladder(Generic[R]):
                     self._agree = False
                     return
                 self._agree = self.half.doubt is None and _agree(small, large, target)
-                if self._agree and (error == target or large.relative_error > error):
-                    return
                 if self._agree:
+                    assert self.estimate
+                    if large.relative_error > error or (error <= target and self.estimate.relative_error <= target):
+                        return
                     self._error = min(error, large.relative_error) / 2
+                    if error <= target:  # the difference between the boxes takes up a part of the target
+                        self._finest = 0.85 * large.relative_error
                     continue
             self._agree = False
             if large is None or not self._grow():

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fluctop.core.tables import Table, stack
+from fluctop.fluctuations.coefficients import with_diffusivity
 from fluctop.fluctuations.doubts import Doubt
 from fluctop.fluctuations.flat.budget import Budget
 from fluctop.fluctuations.flat.equilibrium import Equilibrium
@@ -28,7 +30,7 @@ AXES = "xyz"
 
 @dataclass(frozen=True)
 class State:
-    """Lengths are in the unit of the model's spacing. What could not be measured is NaN."""
+    """Lengths are in bonds. What could not be measured is NaN."""
 
     density: float
     susceptibility: float = math.nan
@@ -40,22 +42,22 @@ class State:
     lag: float = math.nan
     jumps: int = 0
     work: float = 0.0  # seconds of the budget
-    snapshot: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # a row of position and occupation a site
+    precision: float = math.nan  # the relative error of D that was reached, at its worst component
 
-    def row(self) -> dict[str, Any]:
-        """For the table of coefficients."""
+    def table(self) -> Table:
+        """Its row of the table of coefficients."""
         row: dict[str, Any] = {"density": self.density}
         for suffix, (value, error) in self.mobility.items():
             row |= {f"mobility{suffix}": value, f"mobility{suffix}_se": error}
         row |= {"susceptibility": self.susceptibility, "susceptibility_se": self.susceptibility_se}
-        for suffix, (value, error) in self.mobility.items():
-            diffusivity = value / self.susceptibility
-            noise = math.hypot(error, diffusivity * self.susceptibility_se) / self.susceptibility
-            row |= {f"diffusivity{suffix}": diffusivity, f"diffusivity{suffix}_se": noise}
-        row |= {"reliable": self.doubt is None, "doubt": self.doubt.value if self.doubt else ""}
+        table = with_diffusivity(stack([row | {"doubt": self.doubt.value if self.doubt else ""}]))
         activity = self.activity
-        row |= {"mean_rate": activity.value, "mean_rate_se": activity.error, "mean_rate_slope": activity.slope}
-        return row | {"sites": self.sites, "lag": self.lag, "jumps": self.jumps, "work": self.work}
+        notes = {"mean_rate": activity.value, "mean_rate_se": activity.error, "mean_rate_slope": activity.slope}
+        notes |= {name: getattr(self, name) for name in ("precision", "sites", "lag", "jumps", "work")}
+        return table | stack([notes])
+
+    def row(self) -> dict[str, Any]:
+        return {name: column[0] for name, column in self.table().items()}
 
 
 def measure_state(
@@ -89,6 +91,7 @@ def measure_state(
         lag=dynamic.best.lag if dynamic else math.nan,
         jumps=dynamic.half.jumps + dynamic.full.jumps if dynamic else 0,
         work=budget.spent,
+        precision=math.hypot(chi.relative_error, mobility.relative_error) if chi and mobility else math.nan,
     )
 
 
@@ -145,6 +148,6 @@ def _by_component(model: Model, estimate: Estimate | None) -> dict[str, tuple[fl
     suffixes = [f"_{a}{b}" for a, b in itertools.combinations_with_replacement(AXES[:dimension], 2)] + [""]
     found = dict.fromkeys(["", *suffixes], (math.nan, math.nan))
     if estimate:
-        scaled = np.column_stack([estimate.values, estimate.errors]) * model.spacing**2
-        found |= dict(zip(suffixes, map(tuple, scaled.tolist()), strict=True))
+        pairs = np.column_stack([estimate.values, estimate.errors])
+        found |= dict(zip(suffixes, map(tuple, pairs.tolist()), strict=True))
     return found if dimension > 1 else {"": found[""]}

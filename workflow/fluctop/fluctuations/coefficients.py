@@ -1,0 +1,77 @@
+"""The table of coefficients, in which every route ends: m, χ and D = m/χ at each flat state, before any fit."""
+
+import numpy as np
+
+from fluctop.core.functions import Function
+from fluctop.core.tables import Table, stack
+from fluctop.fluctuations.doubts import Doubt
+
+STEP = 1e-5  # of the central difference of the force, relative to the density
+CONTRADICTION = 4.5  # standard errors
+
+
+def flattest(table: Table, density: float) -> np.ndarray:
+    """Which of the paper's points have this density, and the gentlest gradient there."""
+    steepness = np.abs(table["gradient"])
+    here = table["density"] == density
+    return here & (steepness == steepness[here].min())
+
+
+def flat_mobility(fluctuations: Table, spacing: float) -> Table:
+    """m = k_diag Δx/2 for each density, as the mean over its flattest points. It belongs to `measured_density`."""
+    rows = []
+    for density in np.unique(fluctuations["density"]):
+        points = flattest(fluctuations, density)
+        error = np.linalg.norm(fluctuations["k_diag_se"][points]) / points.sum()
+        rows.append(
+            {
+                "density": density,
+                "measured_density": fluctuations["measured_density"][points].mean(),
+                "mobility": fluctuations["k_diag"][points].mean() * spacing / 2,
+                "mobility_se": error * spacing / 2,
+            }
+        )
+    return stack(rows)
+
+
+def force_susceptibility(force: Function | None, density: np.ndarray) -> np.ndarray:
+    """χ = -1/F'(ρ), or NaN where that is not a positive number."""
+    if force is None:
+        return np.full(len(density), np.nan)
+    with np.errstate(all="ignore"):
+        chi = 2 * STEP * density / (force(density * (1 - STEP)) - force(density * (1 + STEP)))
+    return np.where(np.isfinite(chi) & (chi > 0), chi, np.nan)
+
+
+def with_doubt(table: Table, where: np.ndarray, doubt: Doubt) -> Table:
+    """Doubt some rows. One that is doubted already keeps its reason."""
+    before = table.get("doubt", np.full(len(where), "")).astype(str)
+    reasons = np.where(where & (before == ""), doubt.value, before)
+    return table | {"reliable": reasons == "", "doubt": reasons}
+
+
+def with_diffusivity(table: Table) -> Table:
+    """Add D = m/χ for each component of m, whose errors are independent of χ's. Doubt the states that have none."""
+    chi = np.where(table["susceptibility"] > 0, table["susceptibility"], np.nan)
+    columns: Table = {}
+    for name in [name for name in table if name.startswith("mobility") and not name.endswith("_se")]:
+        diffusivity = table[name] / chi
+        error = np.hypot(table[f"{name}_se"], diffusivity * table["susceptibility_se"]) / chi
+        component = name.removeprefix("mobility")
+        columns |= {f"diffusivity{component}": diffusivity, f"diffusivity{component}_se": error}
+    table = with_doubt(table | columns, ~(table["mobility"] > 0), Doubt.FROZEN)
+    return with_doubt(table, np.isnan(chi), Doubt.NO_FORCE)
+
+
+def with_given_force(table: Table, force: Function) -> Table:
+    """Take χ from the user's formula, and doubt the states whose particles contradict it."""
+    given = force_susceptibility(force, table["density"])
+    allowed = np.maximum(CONTRADICTION * table["susceptibility_se"], 1e-3 * given)
+    table = with_doubt(table, np.abs(given - table["susceptibility"]) > allowed, Doubt.WRONG_FORCE)
+    return with_diffusivity(table | {"susceptibility": given, "susceptibility_se": np.zeros(len(given))})
+
+
+def in_units(table: Table, spacing: float) -> Table:
+    """From lengths in bonds, to a unit in which a bond has the length `spacing`."""
+    areas = ("mobility", "diffusivity", "tracer_diffusivity")
+    return {name: column * spacing**2 if name.startswith(areas) else column for name, column in table.items()}
