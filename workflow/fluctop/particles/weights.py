@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 HEAD = 1024  # occupations that are summed one by one
 PANELS = 26  # of the integral, each a factor e wide: they reach past the occupations that matter at NEAREST
@@ -64,6 +63,8 @@ def with_tail(log_g: Callable[[np.ndarray], np.ndarray]) -> tuple[Weights, bool]
 
     None unless g is smooth and has a limit.
     """
+    from scipy.interpolate import CubicSpline  # every cluster job imports this module, and few need it
+
     far, limit = log_g(2.0 ** np.array([100, 200]))
     if not np.isfinite(limit):  # a power in the rate has overflowed
         far, limit = log_g(2.0 ** np.array([50, 60]))
