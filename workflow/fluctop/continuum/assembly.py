@@ -7,7 +7,8 @@ nodes that K couples, and its weight w is linear in the mobility at the quadratu
 rounding, and K is positive semi-definite wherever m is.
 
 A line has three Gauss points in each element. Rectangles and boxes use their corners. That makes the mass matrix
-diagonal, and with a diagonal mobility it makes every weight positive, so that no density overshoots.
+diagonal, and with a diagonal mobility it makes every weight positive, so that no density overshoots. Each weight is then
+a mean of m along its edge, for which the midpoint is used too.
 """
 
 from collections.abc import Sequence
@@ -75,7 +76,19 @@ def assemble(problem: Problem, components: Sequence[Component]) -> Matrices:
     weights = [_matrix(values, edges.searchsorted(pairs), at, (len(edges), count)) for values, pairs, at in found]
     ends = np.array(np.divmod(edges, problem.size))
     difference = _matrix(np.array([[-1.0], [1.0]]), np.arange(len(edges)), ends, (len(edges), problem.size))
-    return Matrices(mass, to_points, difference, tuple(weights))
+    matrices = Matrices(mass, to_points, difference, tuple(weights))
+    diagonal = all(component is None or component[0] == component[1] for component in components)
+    return _with_midpoints(matrices) if problem.dimension > 1 and diagonal else matrices
+
+
+def _with_midpoints(corners: Matrices) -> Matrices:
+    """Simpson's rule along each edge in place of the mean of its ends, which misses a mobility that changes fast."""
+    to_points = sparse.vstack([corners.to_points, abs(corners.difference) / 2], format="csr")
+    weights = [
+        sparse.hstack([ends / 3, sparse.diags_array(2 / 3 * ends.sum(axis=1))], format="csr")
+        for ends in corners.weights
+    ]
+    return replace(corners, to_points=to_points, weights=tuple(weights))
 
 
 def _basis(problem: Problem) -> skfem.Basis:

@@ -26,7 +26,7 @@ def solver_for(matrix: sparse.csr_array, dimension: int, tolerance: float, negli
     if not np.isfinite(matrix.data).all():
         return _unsolved
     if dimension in ORDERINGS:
-        options = {"SymmetricMode": dimension > 1}
+        options = {"SymmetricMode": True, "Relax": 1, "PanelSize": 8} if dimension > 1 else {}
         try:
             return splu(matrix.tocsc(), ORDERINGS[dimension], diag_pivot_thresh=0.01, options=options).solve
         except RuntimeError:  # singular
