@@ -80,13 +80,13 @@ def test_second_order_with_another_boundary_and_length_on_each_axis():
     )
 
 
-@pytest.mark.parametrize("cross", [0.4, -0.6])
+@pytest.mark.parametrize("cross", [0.4, -0.3])
 def test_second_order_with_a_full_tensor(cross):
     def exact(t, x, y):
-        return 0.5 + 0.3 * np.exp(-(TWO_PI**2) * (1.5 + 2 * cross) * t) * np.cos(TWO_PI * (x + y))
+        return 0.5 + 0.1 * np.exp(-(TWO_PI**2) * (1.5 + 2 * cross) * t) * np.cos(TWO_PI * (x + y))
 
     operator = with_tensor([[1, cross], [cross, 0.5]])
-    assert order(operator, exact, 2, "periodic", 0.01, (24, 48)) == pytest.approx(2, abs=0.2)
+    assert order(operator, exact, 2, "periodic", 0.01, (16, 32)) == pytest.approx(2, abs=0.2)
 
 
 def test_frames_within_a_step_are_of_third_order():

@@ -7,7 +7,8 @@ from fluctop import FluctopError
 from fluctop.continuum.solution import solve
 from fluctop.continuum.validation import validate
 from fluctop.operator.fitted import fit_coefficients
-from fluctop.particles.direct import check_simulation, simulation_table
+from fluctop.particles.direct import simulation_table
+from fluctop.particles.layout import check_simulation
 from fluctop.particles.model import Model
 from fluctop.study.load import load_scenario
 from fluctop.study.scenario import scenario_problem

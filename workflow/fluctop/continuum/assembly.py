@@ -7,8 +7,8 @@ nodes that K couples, and its weight w is linear in the mobility at the quadratu
 rounding, and K is positive semi-definite wherever m is.
 
 A line has three Gauss points in each element. Rectangles and boxes use their corners. That makes the mass matrix
-diagonal, and with a diagonal mobility it makes every weight positive, so that no density overshoots. Each weight is then
-a mean of m along its edge, for which the midpoint is used too.
+diagonal, and with a diagonal mobility it makes every weight positive, so that no density overshoots. Each weight is
+then a mean of m along its edge, for which the midpoint is used too.
 """
 
 from collections.abc import Sequence

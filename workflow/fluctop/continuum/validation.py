@@ -12,6 +12,15 @@ from fluctop.core.tables import Table
 DISAGREEMENT = 1.5  # root-mean-square z-score
 BLOCKS = 5  # along each axis
 BLOCK_DISAGREEMENT = 2.0  # there are few blocks, so their z-score scatters more
+SLIP = 0.03  # of the range of densities
+ADVICE = (
+    "Use more elements to rule out the mesh, and more validate.sites to rule out the finite lattice. "
+    "If it stays, the fitted equation does not hold here."
+)
+NOT_HELD = (
+    "The simulation could not hold its Dirichlet values, which change too steeply for its lattice. Start them at the "
+    "initial profile's and raise them smoothly, or use more validate.sites."
+)
 
 
 class _Runs:
@@ -69,12 +78,20 @@ def validate(table: Table, parts: Iterable[Table], problem: Problem) -> tuple[Ta
         figures["block_z_rms"] = blocks.z_rms(_block_means(predicted, problem), _block_means(band, problem))
         limits["block_z_rms"] = BLOCK_DISAGREEMENT
     excess = max((figures[name] for name, limit in limits.items() if figures[name] > limit), default=0)
-    warning = (
-        f"disagrees with the direct simulation by {excess:.1f} times the noise. "
-        "Use more elements to rule out the mesh, and more validate.sites to rule out the finite lattice. "
-        "If it stays, the fitted equation does not hold here."
-    )
+    advice = NOT_HELD if _boundary_slips(nodes, predicted, problem) else ADVICE
+    warning = f"disagrees with the direct simulation by {excess:.1f} times the noise. {advice}"
     return {"direct": nodes.mean.ravel(), "direct_se": nodes.error.ravel()}, figures, [warning] * (excess > 0)
+
+
+def _boundary_slips(nodes: _Runs, predicted: np.ndarray, problem: Problem) -> bool:
+    """Whether the simulation's density on a Dirichlet face is ever far from the value that it should have."""
+    missed = (nodes.mean - predicted).reshape(FRAMES, -1)
+    error = nodes.error.reshape(FRAMES, -1)
+    for face in problem.faces:
+        noise = np.linalg.norm(error[:, face.nodes], axis=1) / len(face.nodes)
+        if np.any(np.abs(missed[:, face.nodes].mean(axis=1)) > 5 * noise + SLIP * np.ptp(predicted)):
+            return True
+    return False
 
 
 def _averaged_alike(field: np.ndarray, problem: Problem) -> np.ndarray:

@@ -4,54 +4,18 @@ import math
 
 import numpy as np
 
-from fluctop.core.errors import FluctopError
 from fluctop.core.problem import Problem
 from fluctop.core.tables import Table
 from fluctop.particles.attempts import LANES
-from fluctop.particles.direct_box import Layout, box_means, simulate_box
+from fluctop.particles.direct_box import simulate_box
 from fluctop.particles.equilibrium import draw_start
+from fluctop.particles.layout import Layout, box_means, lattice_work
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
 
 # Where every attempt succeeds, as in simple exclusion, all replicas are stirred alike, and off equilibrium
 # their densities are correlated. Some rejections remove that.
 SLACK = 1.2
-MAX_SITES = 1_200_000  # of a lattice in two or three dimensions
-MAX_NODES = 20_000  # each run is stored at every node and time
-
-
-def check_simulation(model: Model, problem: Problem, sites: int, key: str) -> None:
-    """Refuse a direct simulation that cannot be made. `key` is that of `validate`."""
-    lattice = model.geometry
-    if problem.dimension > lattice.dimension:
-        raise FluctopError(
-            f"{key}: the scenario has {problem.dimension} dimensions, and the {lattice.kind} lattice has only "
-            f"{lattice.dimension}. Remove it, or change lattice.kind."
-        )
-    if problem.size > MAX_NODES:
-        raise FluctopError(
-            f"{key}: it takes up to {MAX_NODES:,} nodes, and the mesh has {problem.size:,}. Use fewer elements."
-        )
-    reach = model.reach if lattice.dimension == 1 else model.surroundings.extent
-    along_x = problem.axes[0].length
-    needed = math.ceil(
-        max(max(8 * (reach + 2), 2 * axis.elements) * along_x / axis.length for axis in problem.axes) - 1e-9
-    )
-    if sites < needed:
-        raise FluctopError(f"{key}.sites: too few for the mesh and the rate's reach. Use {needed} or more.")
-    if (count := lattice_work(model, problem, sites)[0]) > MAX_SITES:
-        raise FluctopError(
-            f"{key}.sites: the lattice would have {count:,} sites, and the limit is {MAX_SITES:,}. Lower it, or "
-            "make the domain's sides more alike."
-        )
-
-
-def lattice_work(model: Model, problem: Problem, sites: int) -> tuple[int, float]:
-    """The number of sites that are simulated, and the lattice's time for one unit of the scenario's."""
-    if model.geometry.dimension == 1:
-        return sites, (sites * model.spacing / problem.axes[0].length) ** 2
-    layout = Layout(model, problem, sites)
-    return layout.box.sites, layout.time_scale
 
 
 def simulation_table(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> Table:

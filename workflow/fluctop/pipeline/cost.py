@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from fluctop.fluctuations.protocol import WINDOW
 from fluctop.particles.bounds import bond_bound
+from fluctop.particles.layout import lattice_work
 from fluctop.particles.model import Model
 from fluctop.study.jobs import RUNS_PER_JOB, DirectJob, Job, PointJob, StateJob, StaticsJob
 from fluctop.study.scenario import scenario_problem
@@ -37,8 +38,6 @@ def seconds(job: Job) -> float:
         case StateJob():
             return job.goal.budget
         case DirectJob():
-            from fluctop.particles.direct import lattice_work  # it brings numba, which most callers do without
-
             problem = scenario_problem(job.scenario, job.elements)
             highest = math.ceil(problem.density_range(job.model.capacity)[1])
             per_bond = max(_seconds_per_site(variant, highest) for variant in job.model.variants)

@@ -8,7 +8,7 @@ from fluctop.core.errors import FluctopError
 from fluctop.core.functions import as_function, check_force
 from fluctop.fluctuations.protocol import WINDOW, Point
 from fluctop.operator.quadratic import instability, quadratic_terms
-from fluctop.particles.direct import check_simulation
+from fluctop.particles.layout import check_simulation
 from fluctop.particles.model import Model
 from fluctop.particles.product import has_product_measure, mean_rate, product_measure
 from fluctop.particles.structure import check_rate, frozen_pattern, has_detailed_balance, is_gradient
