@@ -5,7 +5,7 @@ INSTALL = -m pip install --quiet --constraint envs/constraints.txt --editable
 
 .PHONY: run test test-long test-slurm lint bench accuracy
 
-run: .venv/.has-core
+run: .venv/.has-core $(if $(filter langevin,$(STUDY)),.venv/.has-langevin)
 	"$(BIN)/snakemake" --cores $(CORES) $(if $(filter-out paper,$(STUDY)),--configfile workflow/studies/$(STUDY).yaml)
 
 test: .venv/.has-test .venv/.has-md

@@ -1,5 +1,8 @@
 """Recordings whose equation is known, and the path from runs to a transport table."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from fluctop.fluctuations.recorded.measure import measure
@@ -9,6 +12,7 @@ from fluctop.particles.equilibrium import draw_start
 from fluctop.recordings.example import brownian_tracks
 from fluctop.recordings.read import read_recording
 from fluctop.recordings.recording import Occupations, Positions
+from fluctop.recordings.series import assemble
 from fluctop.study.data import Data
 from tests import gillespie, models
 from tests.recordings.lammps import langevin_gas
@@ -27,8 +31,24 @@ def relaxing_runs(seed):
     return [brownian(rng, 100, 400, 0.3) for _ in range(24)]
 
 
-def measured(runs, elements=12, force="-log(rho)", **data):
-    found = measure(lambda: iter(runs), Data.model_validate({"files": ["x"]} | data).settings(), elements, force)
+def found_in(runs, elements=None, force="-log(rho)", **keys):
+    """What is measured from some recordings, given as a list or as loaders by name, with these keys of `data`."""
+    data = Data.model_validate({"files": ["x"]} | keys)
+    loaders = runs if isinstance(runs, dict) else {f"run {i}": lambda run=run: run for i, run in enumerate(runs)}
+    series = assemble(loaders, data.frame_interval, data.lag)
+    found = measure(series.runs, data.plain(series.frame_interval), elements, force)
+    return replace(found, warnings=found.warnings + series.warnings)
+
+
+def found_in_files(paths, elements=8, force="-log(rho)", **keys):
+    reading = {key: keys[key] for key in ("columns", "axis", "identities", "select") if key in keys}
+    paths = paths if isinstance(paths, list) else [paths]
+    loaders = {path.name: partial(read_recording, path, keys.get("kind", "positions"), **reading) for path in paths}
+    return found_in(loaders, elements, force, **keys)
+
+
+def measured(runs, elements=12, force="-log(rho)", **keys):
+    found = found_in(runs, elements, force, **keys)
     operator = fit_operator(
         "symmetric", found.table, None, found.variance_factor, force=force, domain=found.grid.domain, elements=elements
     )

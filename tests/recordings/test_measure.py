@@ -134,4 +134,4 @@ def test_warnings_and_refusals(relaxing):
     with pytest.raises(FluctopError, match=r"data\.lag.*too short"):
         measured(relaxing[:1], **RING, lag=200)
     with pytest.raises(FluctopError, match=r"data\.lag.*multiple of 10"):
-        measured([replace(relaxing[0], frame=10 * relaxing[0].frame)], **RING)
+        measured([replace(relaxing[0], frame=10 * relaxing[0].frame)], **RING, lag=1)

@@ -87,11 +87,13 @@ def test_a_breathing_box_is_scaled_to_its_mean(tmp_path):
         (dump() + "ITEM: TIME", {}, "line 34: the file ends"),
         (dump() + dump([300], xs=(1, "abc")), {}, "line 44: 'abc' is not a finite"),
         (dump() + dump([300], xs=("nan", 1)), {}, "line 43: 'nan' is not a finite"),
-        (dump().replace("8 2", "5 2"), {}, "line 11: atom 5 appears twice"),
-        (dump() + dump([300]).replace("8 2", "9 2"), {}, "line 34: .*other atoms"),
-        (dump(steps=(0, 10, 20, 0)), {}, "line 35: time step 0 follows 20"),
+        (dump().replace("8 2", "5 2"), {}, "frame 1: atom 5 appears twice"),
+        (dump() + dump([300])[:-6] + dump([300]), {}, "line 44: .*a restart cut one short"),
+        (dump(steps=2 ** np.arange(12)), {}, "not evenly spaced"),
         (dump(box="xy xz yz pp pp pp\n-2 6 0.5\n0 1 0\n0 1 0"), {}, "tilted"),
-        (dump(columns="vx vy vz"), {}, "three coordinates"),
+        (dump(columns="vx vy vz"), {}, "no coordinates"),
+        (dump(columns="x y vz"), {"axis": "xyz"}, "data.axis"),
+        (dump().replace("id type", "q type"), {}, "no id column"),
         (dump(), {"select": "type 3"}, "no atom matches"),
         (dump(), {"select": "typo"}, "data.select"),
     ],
@@ -124,7 +126,12 @@ def test_binary_trajectories_keep_their_units_and_their_folder(tmp_path, suffix,
         read_recording(path, "positions", topology=topology)
 
 
-def test_the_missing_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "MDAnalysis", None)
-    with pytest.raises(FluctopError, match=r"fluctop\[md\]"):
-        read(tmp_path, dump())
+@pytest.mark.parametrize(
+    ("name", "module"),
+    [("a.xtc", "MDAnalysis"), ("a.extxyz", "ase.io"), ("a.gsd", "gsd.hoomd"), ("a.h5", "h5py"), ("a.xlsx", "openpyxl")],
+)
+def test_the_missing_extra_is_named(tmp_path, monkeypatch, name, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / name).write_text("some content")
+    with pytest.raises(FluctopError, match=rf"{name}.*needs {module.partition('.')[0]}.*fluctop\[md\]"):
+        read_recording(tmp_path / name, "positions")

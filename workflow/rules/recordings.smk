@@ -15,6 +15,22 @@ rule generate_example:
         project.run(recording_jobs.generate_example, input, output, params, log)
 
 
+rule simulate_langevin:
+    """Soft Brownian particles at one density, by LAMMPS."""
+    output:
+        dump=f"{ROOT}/langevin/rho{{density,[^/]+}}.lammpstrj",
+        pressure=f"{ROOT}/langevin/rho{{density,[^/]+}}.parquet",
+    log:
+        f"{ROOT}/logs/simulate_langevin/rho{{density}}.log",
+    resources:
+        mem_mb=project.memory,
+        runtime=project.recordings.langevin_runtime,
+    params:
+        run=project.recordings.langevin_run,
+    run:
+        project.run(recording_jobs.simulate_langevin, input, output, params, log)
+
+
 rule read_recording:
     """Parse and check one of the user's files, or one that a rule generated."""
     input:
@@ -34,36 +50,23 @@ rule read_recording:
 
 
 rule aggregate_fluctuations:
-    """The entries of K at every node, and the estimate at each lag."""
+    """The entries of K at every node, or else the long waves; the estimate at each lag; and the coefficients."""
     input:
         recordings=project.recordings.cleaned,
+        pressures=project.recordings.pressures,
     output:
-        fluctuations=f"{FOLDER}/fluctuations.parquet",
+        measured=FLUCTUATIONS or f"{FOLDER}/waves.parquet",
         checks=f"{FOLDER}/checks.parquet",
+        coefficients=f"{FOLDER}/coefficients.parquet",
     log:
         f"{FOLDER}/logs/aggregate_fluctuations.log",
     localrule: True
     params:
-        study=project.config("data", "lattice.elements", "model.force"),
+        study=project.config("data", "model.force"),
         sources=project.recordings,
+        elements=lambda wildcards: project.plan(wildcards).fixed_elements,
     run:
         project.run(recording_jobs.aggregate_fluctuations, input, output, params, log)
-
-
-rule tabulate_coefficients:
-    """m, χ and D at each density, before any fit."""
-    input:
-        fluctuations=f"{FOLDER}/fluctuations.parquet",
-        susceptibility=[],
-    output:
-        coefficients=f"{FOLDER}/coefficients.parquet",
-    log:
-        f"{FOLDER}/logs/tabulate_coefficients.log",
-    localrule: True
-    params:
-        study=project.config("model.force", "lattice.elements"),
-    run:
-        project.run(coefficient_jobs.tabulate_coefficients, input, output, params, log)
 
 
 rule plot_checks:
@@ -79,3 +82,33 @@ rule plot_checks:
         study=project.config("plots"),
     run:
         project.draw(figure_jobs.plot_lag, input, output, params, log)
+
+
+rule plot_waves:
+    """The long waves, and the fits that give m and χ."""
+    input:
+        waves=f"{FOLDER}/waves.parquet",
+    output:
+        figure=png_and_pdf("waves", "Measurement"),
+    log:
+        f"{FOLDER}/logs/plot_waves.log",
+    localrule: True
+    params:
+        study=project.config("plots"),
+    run:
+        project.draw(figure_jobs.plot_waves, input, output, params, log)
+
+
+rule plot_equation_of_state:
+    """D against that of the pressure."""
+    input:
+        coefficients=f"{FOLDER}/coefficients.parquet",
+    output:
+        figure=png_and_pdf("equation_of_state", "Measurement"),
+    log:
+        f"{FOLDER}/logs/plot_equation_of_state.log",
+    localrule: True
+    params:
+        study=project.config("plots"),
+    run:
+        project.draw(figure_jobs.plot_equation_of_state, input, output, params, log)

@@ -19,19 +19,3 @@ rule tabulate_coefficients:
         study=project.config("model.force", "lattice.spacing", "precision", "budget"),
     run:
         project.run(state_jobs.tabulate_states, input, output, params, log)
-
-
-rule plot_coefficients:
-    """The measured m, χ and D, with the fit if there is one."""
-    input:
-        coefficients=f"{FOLDER}/coefficients.parquet",
-        operators=[f"{FOLDER}/operator/{fit}.json" for fit in project.first.study.fits],
-    output:
-        figure=png_and_pdf("coefficients", "Measurement"),
-    log:
-        f"{FOLDER}/logs/plot_coefficients.log",
-    localrule: True
-    params:
-        study=project.config("plots"),
-    run:
-        project.draw(figure_jobs.plot_coefficients, input, output, params, log)

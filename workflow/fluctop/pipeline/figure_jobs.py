@@ -46,10 +46,22 @@ def plot_checks(task: Task, study: Study) -> None:
 
 
 def plot_lag(task: Task, study: Study) -> None:
-    from fluctop.plots import checks
+    from fluctop.plots import recordings
 
-    table, header = read_table(task.input.checks, "checks")
-    save(task, study, checks.lag(table, header["settings"]["data"]["lag"]), task.output.lag)
+    save(task, study, recordings.lag(read_table(task.input.checks, "checks")[0]), task.output.lag)
+
+
+def plot_waves(task: Task, study: Study) -> None:
+    from fluctop.plots import recordings
+
+    save(task, study, recordings.waves(read_table(task.input.waves, "waves")[0]), task.output.figure)
+
+
+def plot_equation_of_state(task: Task, study: Study) -> None:
+    from fluctop.plots import recordings
+
+    table = read_table(task.input.coefficients, "coefficients")[0]
+    save(task, study, recordings.equation_of_state(table), task.output.figure)
 
 
 def plot_operator(task: Task, study: Study) -> None:

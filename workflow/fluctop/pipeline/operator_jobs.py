@@ -13,6 +13,7 @@ from fluctop.core.tables import Table
 from fluctop.operator import fitted
 from fluctop.operator.doubts import Doubt
 from fluctop.operator.file import load_operator, save_no_operator, save_operator
+from fluctop.operator.local import fit_concentrations, with_doubts
 from fluctop.operator.samples import NoOperator
 from fluctop.operator.transport import empty_transport_table, transport_table
 from fluctop.pipeline.task import Task
@@ -21,11 +22,16 @@ from fluctop.study.schema import Study
 
 
 def fit_operator(task: Task, study: Study, fit: str) -> None:
-    coefficients = read_table(task.input.coefficients, "coefficients")[0]
+    coefficients, header = read_table(task.input.coefficients, "coefficients")
     setting: dict[str, Any] = {"force": study.model.force, "elements": study.lattice.elements}
     setting["reference_mobility"] = study.model.mobility
-    if not study.data:
+    if study.data:
+        setting["elements"] = header["elements"]
+    else:
         setting |= {"rate": study.model.rate, "capacity": study.model.capacity}
+    if study.data and not task.input.fluctuations:
+        write_operator(task, partial(fit_concentrations, coefficients, domain=header["domain"], **setting))
+        return
     if not task.input.fluctuations:
         setting |= {"lattice": study.lattice.kind, "spacing": study.lattice.spacing}
         write_operator(task, partial(fitted.fit_coefficients, coefficients, **setting))
@@ -34,7 +40,10 @@ def fit_operator(task: Task, study: Study, fit: str) -> None:
     statics = read_table(task.input.susceptibility, "susceptibility")[0] if task.input.susceptibility else None
     setting["domain"] = tuple(header["domain"])
     fitting = partial(fitted.fit_operator, fit, table, statics, header["variance_factor"], **setting)
-    write_operator(task, fitting if study.data else partial(_without_doubted, fitting, coefficients))
+    if study.data:
+        write_operator(task, lambda: with_doubts(fitting(), coefficients))
+    else:
+        write_operator(task, partial(_without_doubted, fitting, coefficients))
 
 
 def _without_doubted(fitting: Callable[..., fitted.Operator], coefficients: Table) -> fitted.Operator:

@@ -6,8 +6,8 @@ from typing import Any
 
 from fluctop.core.errors import FluctopError
 from fluctop.fluctuations.protocol import Point
+from fluctop.fluctuations.recorded.settings import uses_waves
 from fluctop.pipeline.particle_files import particle_file
-from fluctop.pipeline.recording_files import RECORDING_FIGURES
 from fluctop.study import jobs
 from fluctop.study.jobs import DirectJob, Job, PointJob, StateJob, StaticsJob
 from fluctop.study.parameters import folder_name
@@ -70,7 +70,14 @@ class Plan:
     @property
     def has_entries(self) -> bool:
         """Whether the entries of K are measured, and not only its coefficients."""
-        return not self.study.precision
+        data = self.study.data
+        return not (self.study.precision or (data and uses_waves(data.axis, self.study.model.force)))
+
+    @property
+    def fixed_elements(self) -> int | None:
+        """For recordings, None if the mesh is to be chosen. The paper's fits hold on one mesh, which stays."""
+        given = "elements" in self.study.lattice.model_fields_set
+        return self.study.lattice.elements if given or set(self.study.fits) - {"symmetric"} else None
 
     @property
     def has_statics(self) -> bool:
@@ -125,8 +132,11 @@ class Plan:
         return tables + figures("sweep", *PROTOCOL_FIGURES, *(f"entries.{fit}" for fit in self.study.fits))
 
     def _of_recordings(self) -> list[str]:
-        tables = ["fluctuations.parquet", "checks.parquet"]
-        return tables + figures("sweep", *RECORDING_FIGURES, *(f"entries.{fit}" for fit in self.study.fits))
+        if self.has_entries:
+            entries = [f"entries.{fit}" for fit in self.study.fits]
+            return ["fluctuations.parquet", "checks.parquet", *figures("sweep", "lag", *entries)]
+        simulated = ["equation_of_state"] if self.study.data and self.study.data.langevin else []
+        return ["waves.parquet", "checks.parquet", *figures("lag", "waves", "coefficients", *simulated)]
 
     def _of_fits(self) -> list[str]:
         files = []

@@ -1,12 +1,15 @@
 """Everything that can be known to be wrong, or doubtful, before a job starts."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import as_function, check_force
 from fluctop.fluctuations.protocol import WINDOW, Point
+from fluctop.fluctuations.recorded.settings import uses_waves
 from fluctop.operator.quadratic import instability, quadratic_terms
 from fluctop.particles.layout import check_simulation
 from fluctop.particles.model import Model
@@ -57,19 +60,24 @@ def check_study(study: Study, points: list[Point]) -> None:
 
 
 def _check_data(study: Study, data: Data) -> None:
-    if study.model.force in ("exact", "measured"):
+    if study.model.force == "exact":
         raise FluctopError(
-            f"model.force: recorded data has no {study.model.force} force. Give δS/δρ beside `data`, as a "
-            "formula in rho, "
-            'such as model: {force: "-log(rho)"} for particles that do not interact.'
+            "model.force: recorded data has no exact force. Beside `data`, set model: {force: measured}, or give δS/δρ "
+            'as a formula in rho, such as model: {force: "-log(rho)"} for particles that do not interact.'
         )
+    if uses_waves(data.axis, study.model.force) and set(study.fits) - {"symmetric"}:
+        raise FluctopError("fits: the paper's fits need one axis and a formula for model.force. Use fits: [symmetric].")
+    if data.langevin:
+        from fluctop.recordings.langevin import find_lammps
+
+        find_lammps()
     for index, scenario in enumerate(study.scenarios):
         if scenario.direct:
             raise FluctopError(f"scenarios[{index}].validate: recorded data has no model to simulate. Remove it.")
-    if study.scenarios == load_study({}).scenarios and data.domain != (0, 1):
+    if study.scenarios == load_study({}).scenarios and data.domain != ((0, 1),):
         raise FluctopError("scenarios: the defaults lie on the unit interval. Write your own, or set scenarios: [].")
     if data.domain:
-        check_scenarios(study, data.domain, None)
+        check_scenarios(study, data.domain[0] if len(data.domain) == 1 else data.domain, None)
 
 
 def _check_states(study: Study, points: list[Point]) -> tuple[float, float]:
@@ -134,7 +142,7 @@ def _check_sweep(study: Study, points: list[Point]) -> tuple[float, float]:
     return float(np.min(density - half)), float(np.max(density + half))
 
 
-def check_scenarios(study: Study, domain: tuple[float, float], capacity: int | None) -> list[tuple[float, float]]:
+def check_scenarios(study: Study, domain: Sequence[Any], capacity: int | None) -> list[tuple[float, float]]:
     """The range of each scenario's initial and boundary data."""
     ranges = []
     for index, scenario in enumerate(study.scenarios):

@@ -17,7 +17,7 @@ from fluctop.study.schema import Study
 
 MAX_FILES = 100_000
 READING = {"kind", "axis", "identities", "topology", "select"}  # the keys of `data` that reading a file uses
-RECORDING_FIGURES = ("lag",)
+READERS = 2  # the version of the readers. A file is read again if what they make of it may have changed.
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Source:
     file: str
     states: list[FileState]  # of the file and its topology; none if a rule generates it
     reading: dict[str, Any]  # the keyword arguments of recordings.read.read_recording
+    readers: int = READERS
 
 
 class RecordingFiles:
@@ -43,6 +44,11 @@ class RecordingFiles:
         self._data = data = study.data
         runs = data.example.runs if data and data.example else 0
         self._generated = {f"{root}/example/run{run}.csv" for run in range(runs)}
+        self._seed = study.seed
+        densities = data.langevin.densities if data and data.langevin else []
+        self._densities = {f"{density:.12g}": density for density in densities}
+        self._generated |= {f"{root}/langevin/rho{name}.lammpstrj" for name in self._densities}
+        self.pressures = [f"{root}/langevin/rho{name}.parquet" for name in self._densities]
         files = [*self._generated, *_users_files(data)] if data else []
         distinct = sorted({Path(file).resolve(): file for file in sorted(files)}.values())
         self._by_name = {_cleaned_name(file): file for file in distinct}
@@ -80,6 +86,18 @@ class RecordingFiles:
         reading = self._data.model_dump(include=READING)
         reading["columns"] = self._data.columns.model_dump(exclude_unset=True)
         return Source(self._by_name[wildcards.name], states, reading)
+
+    def langevin_run(self, wildcards: Any) -> dict[str, Any]:
+        """For the rule simulate_langevin: the fields of a LangevinRun."""
+        assert self._data and self._data.langevin
+        own = {"density": named(self._densities, wildcards.density), "axes": len(self._data.axis), "seed": self._seed}
+        return self._data.langevin.model_dump(exclude={"densities"}) | own
+
+    def langevin_runtime(self, wildcards: Any, attempt: int) -> int:
+        run = self.langevin_run(wildcards)
+        settling = (run["particles"] / run["density"]) ** (2 / run["axes"]) / 25 / run["time_step"]
+        steps = run["frames"] * run["steps_per_frame"] + settling
+        return cost.minutes(1e-6 * (1 + run["density"]) * run["particles"] * steps, attempt)
 
     def memory(self, wildcards: Any, attempt: int) -> int:
         return (cost.BASE_MEMORY_MB + 6 * max(self._megabytes(wildcards), default=0)) * attempt

@@ -7,7 +7,6 @@ from typing import Any
 from fluctop.core.storage import read_table, write_json
 from fluctop.core.tables import Table
 from fluctop.operator.doubts import Doubt, doubt_lines
-from fluctop.operator.equation import with_error
 from fluctop.operator.file import load_operator
 from fluctop.operator.quality import fit_warnings, recommended_order
 from fluctop.operator.samples import NoOperator
@@ -16,6 +15,7 @@ from fluctop.pipeline.logs import cpu_seconds
 from fluctop.pipeline.particle_files import job_name
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import model_warnings
+from fluctop.pipeline.recording_text import data_lines
 from fluctop.pipeline.state_text import state_lines, state_rows
 from fluctop.pipeline.task import Task
 from fluctop.study.jobs import PointJob, StateJob, StaticsJob
@@ -34,7 +34,7 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
     warnings = model_warnings(study, plan.points)
     if plan.has_entries:
         table, header = read_table(task.input.fluctuations, "fluctuations")
-    jumps = int(table["jumps"].sum())
+    jumps = int(table["jumps"].sum()) if "jumps" in table else 0
     summary: dict[str, Any] = {"name": study.name, "points": len(table["density"]), "jumps": jumps}
     doubts = _doubts(coefficients)
     summary["doubted"] = [{"density": doubt.density, "doubt": doubt.reason} for doubt in doubts]
@@ -92,9 +92,7 @@ def _costs(plan: Plan, folder: Path, scenario: str, fit: str) -> dict[str, float
 def as_text(summary: dict[str, Any], root: str) -> str:
     lines = [""]
     if data := summary.get("data"):
-        left_out = "".join(f"; {count:,} left out: {reason}" for reason, count in data["dropped"].items())
-        lines.append(f"{data['rows']:,} rows from {data['runs']} run{'s' * (data['runs'] > 1)}{left_out}")
-        lines.append(f"Mean diffusivity: {with_error(data['diffusivity'], data['diffusivity_se'])}")
+        lines += data_lines(data)
     elif "states" in summary:
         lines += state_lines(summary["states"])
     else:

@@ -1,4 +1,4 @@
-"""The checks of the method's assumptions, and the estimate against the lag for recorded data."""
+"""The checks of the method's assumptions."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from fluctop.core.tables import Table
 from fluctop.fluctuations.assumptions import MATTERS, PLATEAU_SHIFTS, sweep_mean
-from fluctop.plots.style import BLUE, GREY, ORANGE, VERMILION, zero_line
+from fluctop.plots.style import BLUE, ORANGE, VERMILION, zero_line
 
 
 def _by_point(axes: Axes, checks: Table, name: str, label: str, scale: float) -> None:
@@ -78,17 +78,3 @@ def gaussianity(checks: Table) -> Figure:
         axes.errorbar(lags, 100 * (mean - ideal), 100 * error, fmt="o-", color=BLUE)
         zero_line(axes)
     return _finish(figure, "Gaussian fluctuations, and dependence on the interval")
-
-
-def lag(by_lag: Table, chosen: int) -> Figure:
-    figure = Figure((6.0, 3.8))
-    axes = figure.subplots()
-    axes.errorbar(
-        by_lag["lag"], by_lag["diffusivity"], by_lag["diffusivity_se"], fmt="o-", color=BLUE, label="estimate ± s.e."
-    )
-    axes.plot(by_lag["lag"], by_lag["uncorrected_diffusivity"], "o:", color=GREY, label="with the kink bias left in")
-    axes.axvline(chosen, color=ORANGE, dashes=(3, 3), label="data.lag")
-    axes.set(xscale="log", xlabel="lag (frames)", ylabel="mean diffusivity $D$")
-    axes.set_xticks(by_lag["lag"], [str(lag) for lag in by_lag["lag"]])
-    axes.minorticks_off()
-    return _finish(figure, "Choose the shortest lag at which the estimate has levelled off")

@@ -1,87 +1,152 @@
 """One file of recorded data, in any of the formats that trackers and simulators write."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from fluctop.core.errors import FluctopError
 from fluctop.recordings.formats.arrays import array_table, grid_positions, is_table, load_array
+from fluctop.recordings.formats.atoms import Request
 from fluctop.recordings.formats.columns import Wanted
 from fluctop.recordings.formats.delimited import text_table
+from fluctop.recordings.formats.dump import read_dump
+from fluctop.recordings.formats.excel import excel_table
+from fluctop.recordings.formats.hdf5 import is_h5md, pandas_table, read_h5md
 from fluctop.recordings.formats.occupations import table_occupations
 from fluctop.recordings.formats.parquet import parquet_table
 from fluctop.recordings.formats.positions import table_positions
-from fluctop.recordings.formats.trajectory import read_dump, read_trajectory
-from fluctop.recordings.recording import Recording
+from fluctop.recordings.formats.simulators import read_extxyz, read_gro, read_gsd, read_xdatcar
+from fluctop.recordings.formats.sites import array_sites
+from fluctop.recordings.formats.table import Table
+from fluctop.recordings.formats.text import open_text
+from fluctop.recordings.formats.trackmate import trackmate_table
+from fluctop.recordings.formats.trajectory import read_trajectory
+from fluctop.recordings.recording import Positions, Recording
 
+MAGIC = {
+    b"PAR1": "parquet",
+    b"\x93NUMPY": "npy",
+    b"ITEM: ": "dump",
+    b"\x89HDF": "hdf5",
+    b"\xdfe\xdfe\xdfe\xdfe": "gsd",
+}
 SUFFIXES = {
-    "text": ".csv .tsv .txt .dat .tab",
     "parquet": ".parquet .pq .parq",
     "npy": ".npy",
     "dump": ".lammpstrj .dump .lammpsdump",
-    "trajectory": ".xtc .trr .dcd .xyz .gro .pdb .nc .ncdf .h5md .gsd .tng .trz .trj .mdcrd .arc .txyz",
-    "unreadable": ".xlsx .xls .ods .npz .zip .pkl .pickle .h5 .hdf5 .mat .json .xml",
+    "extxyz": ".extxyz",
+    "gro": ".gro",
+    "gsd": ".gsd",
+    "hdf5": ".h5 .hdf5 .hdf .h5md",
+    "excel": ".xlsx .xlsm",
+    "xml": ".xml",
+    "trajectory": ".xtc .trr .dcd .pdb .nc .ncdf .tng .trz .trj .mdcrd .arc .txyz",
+    "unreadable": ".xls .ods .npz .zip .pkl .pickle .mat .json",
 }
-MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"ITEM: ": "dump"}
+FIRST_LINES = {
+    "dump": r"\s*ITEM: ",
+    "xml": r"\s*<(\?xml|TrackMate|Tracks)",
+    "extxyz": r"\s*\d+\s*\n[^\n]*\b(Lattice|Properties)=",
+    "xdatcar": r"([^\n]*\n){6,7}\s*Direct configuration=",
+}
+TRAJECTORIES: dict[str, Callable[[Request], Recording]] = {
+    "dump": read_dump,
+    "extxyz": read_extxyz,
+    "gro": read_gro,
+    "gsd": read_gsd,
+    "h5md": read_h5md,
+    "trajectory": read_trajectory,
+    "xdatcar": read_xdatcar,
+}
+TABLES: dict[str, Callable[[Path], Table]] = {"parquet": parquet_table, "hdf5": pandas_table, "xml": trackmate_table}
 
 
 def read_recording(
     path: Path,
     kind: Literal["positions", "occupations"],
     *,
-    columns: Mapping[str, str | int | None] | None = None,
-    axis: Literal["x", "y", "z"] = "x",
+    columns: Mapping[str, Any] | None = None,
+    axis: str = "x",
     identities: bool = True,
     topology: Path | None = None,
     select: str = "all",
 ) -> Recording:
-    """Read one run. The arguments are the config's `data` keys, and bad input raises FluctopError.
+    """Read one file. The arguments are the config's `data` keys, and bad input raises FluctopError.
 
-    `columns` maps frame, particle and position to a name or to an index from 0, and particle also to None
-    for no identities. Roles that it leaves out are found by their usual names.
+    `columns` maps frame, time, particle and position to a name, to an index from 0, or to None if there is no such
+    column. With several axes the position takes a list. Roles that it leaves out are found by their usual names.
     """
     wanted = Wanted(columns or {}, axis)
     identities = identities and wanted.columns.get("particle", "") is not None
     try:
         form = _format(path, topology)
-        if form in ("dump", "trajectory"):
-            if kind != "positions":
-                raise FluctopError(f"{path}: a trajectory holds positions. Set data.kind to positions.")
+        if form in TRAJECTORIES:
             if topology is not None and not topology.is_file():
                 raise FluctopError(f"{topology}: there is no such file. Correct data.topology.")
-            reader = read_dump if form == "dump" else read_trajectory
-            return reader(path, axis, identities, topology, select)
+            recording = TRAJECTORIES[form](Request(path, axis, identities, topology, select))
+            if kind != "positions" and isinstance(recording, Positions) and not recording.on_sites:
+                raise FluctopError(f"{path}: a trajectory holds positions. Set data.kind to positions.")
+            return recording
         if select != "all" or topology is not None:
             raise FluctopError(
                 f"{path}: this is a table, but data.select and data.topology are for trajectories. Remove them."
             )
         if form == "npy":
-            array = load_array(path)
-            if kind == "positions" and not is_table(array, wanted):
-                return grid_positions(path, array, wanted, identities)
-            table = array_table(path, array)
-        else:
-            table = parquet_table(path) if form == "parquet" else text_table(path, wanted, kind)
-        if kind == "positions":
-            return table_positions(table, wanted, identities)
-        return table_occupations(table, wanted)
+            return _from_array(path, kind, wanted, identities)
+        if form == "excel":
+            with excel_table(path, wanted, kind) as table:
+                return _from_table(table, kind, wanted, identities)
+        table = TABLES[form](path) if form in TABLES else text_table(path, wanted, kind)
+        return _from_table(table, kind, wanted, identities)
     except OSError as error:
         raise FluctopError(f"{path}: cannot be read ({error.strerror or error}). Check data.files.") from None
 
 
+def _from_array(path: Path, kind: str, wanted: Wanted, identities: bool) -> Recording:
+    array = load_array(path)
+    if kind == "positions" and not is_table(array, wanted):
+        return grid_positions(path, array, wanted, identities)
+    if kind == "occupations" and len(wanted.axis) > 1:
+        return array_sites(path, array, wanted.axis)
+    if kind == "occupations" and array.ndim in (3, 4) and (along := 1 + "xyz".index(wanted.axis)) < array.ndim:
+        array = array.sum(axis=tuple(index for index in range(1, array.ndim) if index != along))
+    return _from_table(array_table(path, array), kind, wanted, identities)
+
+
+def _from_table(table: Table, kind: str, wanted: Wanted, identities: bool) -> Recording:
+    if kind == "positions":
+        return table_positions(table, wanted, identities)
+    if len(wanted.axis) > 1:
+        raise table.error(None, "a table of occupations is a chain. Remove data.axis, or save a .npy array.")
+    return table_occupations(table, wanted)
+
+
 def _format(path: Path, topology: Path | None) -> str:
-    """By the first bytes where they tell, since LAMMPS dumps in particular go by any name."""
+    """By the first bytes or lines where they tell, since dumps and XDATCAR files go by any name."""
     with path.open("rb") as file:
         head = file.read(8)
     if not head:
         raise FluctopError(f"{path}: the file is empty. Export it again, or correct data.files.")
-    for magic, form in MAGIC.items():
-        if head.startswith(magic):
-            return form
     name = Path(path.name.lower())
     suffix = (name.with_suffix("") if name.suffix in (".gz", ".bz2", ".xz") else name).suffix
-    unknown = "text" if topology is None else "trajectory"
-    form = next((form for form, suffixes in SUFFIXES.items() if suffix in suffixes.split()), unknown)
+    named = next((form for form, suffixes in SUFFIXES.items() if suffix in suffixes.split()), None)
+    form = next((form for magic, form in MAGIC.items() if head.startswith(magic)), named)
     if form == "unreadable":
-        raise FluctopError(f"{path}: {suffix} files are not read. Save the data as CSV, Parquet or .npy.")
-    return form
+        raise FluctopError(f"{path}: {suffix} files are not read. Save the data as CSV, .xlsx, Parquet or .npy.")
+    if form == "hdf5" and named == "trajectory":  # NetCDF 4 is HDF5 inside
+        return named
+    if form == "hdf5" and is_h5md(path):
+        return "h5md"
+    if form:
+        return form
+    try:
+        with open_text(path) as stream:
+            text = stream.read(4096)
+    except FluctopError:
+        if topology is None:
+            raise
+        return "trajectory"
+    tabular = suffix in (".csv", ".tsv", ".txt", ".dat", ".tab") or (topology is None and suffix != ".xyz")
+    fallback = "xdatcar" if "xdatcar" in name.name and not suffix else "text" if tabular else "trajectory"
+    return next((form for form, start in FIRST_LINES.items() if re.match(start, text)), fallback)

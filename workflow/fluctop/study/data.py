@@ -1,22 +1,38 @@
 """The keys of `data`, which describe recordings."""
 
-from dataclasses import fields
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from fluctop.fluctuations.recorded.settings import Settings
-from fluctop.study.values import Listed, Number, Positive, Section, Switch, choice, whole
+from fluctop.study.values import Listed, NotNegative, Number, Positive, Section, Switch, choice, whole
 
-Column = Annotated[
-    StrictInt | str | None, BeforeValidator(lambda value: value if value is None or type(value) is int else str(value))
-]
+AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
+
+
+def _column(value: Any) -> Any:
+    return value if value is None or type(value) is int else str(value)
+
+
+def _columns(value: Any) -> Any:
+    return [_column(item) for item in value] if isinstance(value, list | tuple) else _column(value)
+
+
+def _intervals(value: Any) -> Any:
+    """One interval, or a list of them, as a list."""
+    if not isinstance(value, list | tuple) or not value:
+        raise ValueError("give an interval, such as [0, 100], or one for each axis, such as [[0, 100], [0, 80]].")
+    return value if any(isinstance(item, list | tuple) for item in value) else [value]
+
+
+Column = Annotated[StrictInt | str | None, BeforeValidator(_column)]
 
 
 class Columns(Section):
     frame: Column = None
+    time: Column = None
     particle: Column = None
-    position: Column = None
+    position: Annotated[StrictInt | str | list[StrictInt | str] | None, BeforeValidator(_columns)] = None
 
 
 class Example(Section):
@@ -28,36 +44,85 @@ class Example(Section):
     diffusivity: Positive = 0.4
 
 
+class Langevin(Section):
+    """Soft Brownian particles that LAMMPS simulates, in place of files. Their diameter, kT and D₀ are 1."""
+
+    densities: Annotated[list[Positive], Field(min_length=1, max_length=100), Listed]
+    particles: Annotated[int, whole(50, 10**6)] = 1000
+    frames: Annotated[int, whole(20, 10**6)] = 1000
+    strength: NotNegative = 2.0
+    time_step: Positive = 2.5e-4
+    steps_per_frame: Annotated[int, whole(1, 10**6)] = 80
+
+
 class Data(Section):
     files: Annotated[list[str], Listed] = Field(default_factory=list)
     example: Annotated[Example | None, Switch] = None
+    langevin: Langevin | None = None
     kind: Annotated[Literal["positions", "occupations"], BeforeValidator(choice("positions", "occupations"))] = (
         "positions"
     )
     columns: Columns = Columns()
-    axis: Annotated[Literal["x", "y", "z"], BeforeValidator(choice("x", "y", "z"))] = "x"
+    axis: Annotated[str, BeforeValidator(choice(*AXES))] = "x"
     identities: bool = True
     topology: str | None = None
     select: str = "all"
-    frame_interval: Positive = 1.0
+    frame_interval: Positive | None = None
     length_scale: Positive = 1.0
-    domain: tuple[Number, Number] | None = None
-    periodic: bool = False
-    lag: Annotated[int, whole(1, 10**9)] = 1
+    domain: Annotated[tuple[tuple[Number, Number], ...], BeforeValidator(_intervals)] | None = None
+    periodic: Annotated[tuple[bool, ...], Listed] = (False,)
+    lag: Annotated[int, whole(1, 10**9)] | None = None
     remove_drift: bool = False
     correct_kinks: bool = True
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        if bool(self.files) == bool(self.example):
-            raise ValueError("give either files, such as files: [tracks.csv], or example, and not both.")
-        if self.example and (self.domain is None or self.kind != "positions"):
-            raise ValueError("the example needs a domain, such as domain: [0, 100], and kind: positions.")
-        if self.domain and self.domain[0] >= self.domain[1]:
-            raise ValueError(f"the domain {list(self.domain)} is empty. Give its lower end first.")
+        axes = len(self.axis)
+        if bool(self.files) + bool(self.example) + bool(self.langevin) != 1:
+            raise ValueError("give either files, such as files: [tracks.csv], or example, or langevin, and only one.")
+        if self.example and (self.domain is None or self.kind != "positions" or self.axis != "x"):
+            raise ValueError("the example needs a domain, such as domain: [0, 100], kind: positions and axis: x.")
+        if self.langevin:
+            self._check_langevin(self.langevin)
+        if self.domain and len(self.domain) != axes:
+            raise ValueError(
+                f"axis: {self.axis} needs a domain of {axes} interval{'s' * (axes > 1)}, such as "
+                f"domain: {[[0, 100]] * axes if axes > 1 else [0, 100]}, but it has {len(self.domain)}."
+            )
+        for low, high in self.domain or ():
+            if low >= high:
+                raise ValueError(f"the domain {[low, high]} is empty. Give its lower end first.")
+        if len(self.periodic) not in (1, axes):
+            raise ValueError(f"periodic needs one value, or one for each of the axes {self.axis}.")
+        position = self.columns.position
+        if position is not None and (len(position) if isinstance(position, list) else 1) != axes:
+            raise ValueError(f"columns.position needs a column for each of the axes {self.axis}, as in [X, Y].")
         return self
 
-    def settings(self) -> Settings:
-        """The keys that the measurement reads, as plain values."""
-        shared = {field.name: getattr(self, field.name) for field in fields(Settings) if hasattr(self, field.name)}
-        return Settings(**shared, particle_named="particle" in self.columns.model_fields_set)
+    def _check_langevin(self, langevin: Langevin) -> None:
+        rescaled = self.length_scale != 1 or self.frame_interval or self.domain
+        if self.axis not in ("xy", "xyz") or not all(self.periodic) or self.kind != "positions" or rescaled:
+            raise ValueError(
+                "langevin needs axis: xy or xyz, and periodic: true. It has its own box and units, so remove domain, "
+                "length_scale and frame_interval."
+            )
+        if len(set(langevin.densities)) < len(langevin.densities):
+            raise ValueError("langevin.densities holds a value twice. Remove one.")
+        # The stiffest pair relaxes at the rate 2π² × strength.
+        if (longest := 2e-3 / max(langevin.strength, 1e-3)) < langevin.time_step:
+            raise ValueError(f"langevin.time_step is too long for this strength. Lower it to {longest:.2g} or less.")
+
+    def plain(self, frame_interval: float) -> Settings:
+        """The keys that the measurement reads, with the time of one frame as the files or the user gave it."""
+        return Settings(
+            axis=self.axis,
+            identities=self.identities,
+            particle_named="particle" in self.columns.model_fields_set,
+            frame_interval=frame_interval,
+            length_scale=self.length_scale,
+            domain=self.domain,
+            periodic=self.periodic * (len(self.axis) // len(self.periodic)),
+            lag=self.lag,
+            remove_drift=self.remove_drift,
+            correct_kinks=self.correct_kinks,
+        )

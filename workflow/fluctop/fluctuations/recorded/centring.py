@@ -11,20 +11,18 @@ SAME_DENSITY = 0.1  # runs whose densities differ by a larger share are not repe
 MAX_TREND_TERMS = 8
 
 
-def families(runs: list[Increments], spacing: float) -> list[list[Increments]]:
-    """The runs, grouped into repeats of one experiment: alike, but for counting noise, in mass and first profile."""
-    groups: list[tuple[float, np.ndarray, list[Increments]]] = []
-    for mass, run in sorted(
-        ((run.density.sum(axis=1).mean() * spacing, run) for run in runs), key=lambda pair: pair[0]
-    ):
-        start = run.density[0] * spacing
+def families(runs: list[Increments], spacing: float) -> list[list[int]]:
+    """The runs' indices, grouped into repeats of one experiment: alike, but for noise, in mass and first profile."""
+    groups: list[tuple[float, np.ndarray, list[int]]] = []
+    for mass, index in sorted((run.density.sum(axis=1).mean() * spacing, index) for index, run in enumerate(runs)):
+        start = runs[index].density[0] * spacing
         for first_mass, first_start, members in reversed(groups):
             alike = np.std(start - first_start) <= SAME_DENSITY * start.mean() + 3 * np.sqrt(2 * start.mean() + 1)
             if alike and mass - first_mass <= SAME_DENSITY * first_mass + 3 * np.sqrt(first_mass):
-                members.append(run)
+                members.append(index)
                 break
         else:
-            groups.append((mass, start, [run]))
+            groups.append((mass, start, [index]))
     return [members for *_, members in groups]
 
 

@@ -16,7 +16,7 @@ MAX_SPREAD = 0.4  # σ/Δx up to which the formula holds
 CONTINUUM = 100.0  # σ²/a² above which the lattice makes no difference
 
 
-def kink_bias(spread: np.ndarray, sites_per_element: float | None) -> np.ndarray:
+def kink_bias(spread: np.ndarray, sites_per_element: np.ndarray | None) -> np.ndarray:
     """b for each σ/Δx."""
     spread = np.clip(spread, 1e-9, MAX_SPREAD)
     bias = np.sqrt(2 / np.pi) * spread
@@ -29,7 +29,7 @@ def kink_bias(spread: np.ndarray, sites_per_element: float | None) -> np.ndarray
     return np.where(variance < CONTINUUM, on_lattice, bias)
 
 
-def without_kinks(table: Table, spread: np.ndarray, sites_per_element: float | None) -> Table:
+def without_kinks(table: Table, spread: np.ndarray, sites_per_element: np.ndarray | None) -> Table:
     """The entries as h → 0. `spread` is σ/Δx by the biased entries, so the bias is found by iteration."""
     bias = np.zeros_like(spread)
     for _ in range(8):

@@ -5,13 +5,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
-    kind: str = "positions"
+    axis: str = "x"
     identities: bool = True
     particle_named: bool = False  # the user has said which column holds the identities, or that none does
     frame_interval: float = 1.0
     length_scale: float = 1.0
-    domain: tuple[float, float] | None = None
-    periodic: bool = False
-    lag: int = 1
+    domain: tuple[tuple[float, float], ...] | None = None  # an interval for each axis
+    periodic: tuple[bool, ...] = (False,)  # for each axis
+    lag: int | None = None  # in frames; None to have it chosen
     remove_drift: bool = False
     correct_kinks: bool = True
+
+
+def uses_waves(axis: str, force: str) -> bool:
+    """Whether a study is measured from Fourier waves, and not from the paper's hats."""
+    return len(axis) > 1 or force == "measured"

@@ -1,101 +1,216 @@
-"""A first pass over the recordings: the grid, what is left out, and signs that the config does not match them."""
+"""A first pass over the recordings: where each run lies, what is left out, and signs that the config is wrong."""
 
 import math
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fluctop.core.errors import FluctopError
-from fluctop.fluctuations.recorded.increments import Grid
+from fluctop.fluctuations.recorded.findings import Finding
+from fluctop.fluctuations.recorded.pairs import is_complete
+from fluctop.fluctuations.recorded.region import Region
 from fluctop.fluctuations.recorded.settings import Settings
-from fluctop.recordings.recording import Occupations, Recording
+from fluctop.fluctuations.recorded.steps import stuck_particles
+from fluctop.recordings.recording import Occupations, Positions, Recording, frame_starts, take_rows
 
-MAX_CELLS = 100_000_000  # frames times elements, over all runs
-EDGE_TOLERANCE = 0.02  # of an element, by which a hat may reach past the data
+Runs = Callable[[], Iterator[Recording]]  # serves the runs afresh, one at a time
+
+SAME_PERIOD = 0.02  # by which the extents of two tables may differ, and still sample one period
+SAME_DENSITY = 0.03
+STUCK = "of particles that are stuck"
+
+
+@dataclass(frozen=True)
+class Run:
+    """What is known of one run before it is measured."""
+
+    region: Region  # its domain
+    covered: np.ndarray  # (axes, 2): the part of space that its data spans
+    boxed: bool  # the file says what that is
+    step: int  # between its frame numbers
+    interval: float  # frames of the study for each of its own
+    frames: int
+    span: int  # from its first frame number to its last
+    particles: float  # in the domain, in a typical frame
+    tracked: bool
+    complete: bool  # every frame holds the same identities
+    stuck: np.ndarray  # labels of particles to leave out
+    site: float | None  # the spacing of a chain of sites, in physical units
+    types: tuple[str, ...]  # of the atoms that move, if there are several
+
+    def own_lag(self, lag: int) -> int:
+        """The lag, in this run's frame numbers, that is nearest to `lag` frames of the study."""
+        return max(round(lag / (self.interval * self.step)), 1) * self.step
+
+    @property
+    def density(self) -> float:
+        return self.particles / self.region.volume
 
 
 @dataclass(frozen=True)
 class Survey:
-    grid: Grid
-    nodes: np.ndarray  # those that can be measured
-    frame_step: int
+    runs: list[Run]
+    source: Runs
+    step: int  # the shortest lag there is
     notes: dict[str, Any]
-    warnings: list[str]
+    findings: list[Finding]
+    identities_missing: bool  # none were found, and the user has not said that there are none
+
+    def load(self, chosen: list[int] | None = None) -> Iterator[tuple[Run, Recording]]:
+        """The runs with these indices, or all, each with its rows."""
+        for index, (run, recording) in enumerate(zip(self.runs, self.source(), strict=True)):
+            if chosen is None or index in chosen:
+                yield run, _without(recording, run.stuck)
+
+    def states(self) -> list[list[int]]:
+        """The indices of the runs, grouped by region, interval and density."""
+        groups: list[list[int]] = []
+        for index in sorted(range(len(self.runs)), key=lambda index: self.runs[index].density):
+            run = self.runs[index]
+            noise = 0 if all(run.region.periodic) and run.complete else 3 / math.sqrt(run.particles + 1)
+            for group in reversed(groups):
+                first = self.runs[group[0]]
+                alike = (first.region, first.step) == (run.region, run.step)
+                alike = alike and math.isclose(first.interval, run.interval, rel_tol=0.01)
+                if alike and run.density <= first.density * (1 + SAME_DENSITY + noise):
+                    group.append(index)
+                    break
+            else:
+                groups.append([index])
+        return groups
 
 
-def survey(runs: Iterable[Recording], data: Settings, elements: int) -> Survey:
-    extents, dropped, step, rows, frames, tracked, boxed = [], Counter[str](), 0, 0, 0, True, True
-    for run in runs:
-        extent: tuple[float, float]
-        if isinstance(run, Occupations):
-            x, reason = np.arange(run.counts.shape[1]), "sites outside the domain"
-            extent, tracked = (0, len(x) - (not data.periodic)), False
-        else:
-            x, reason = run.position, "outside the domain"
-            extent = run.box or (x.min(), x.max())
-            tracked, boxed = tracked and run.particle is not None, boxed and run.box is not None
-        if data.domain and not data.periodic:
-            dropped[reason] += int(np.sum(x * data.length_scale < data.domain[0]))
-            dropped[reason] += int(np.sum(x * data.length_scale > data.domain[1]))
-        gaps = np.diff(run.frame)
-        extents.append(extent)
-        dropped.update(run.dropped)
-        step = math.gcd(step, int(np.gcd.reduce(gaps[gaps > 0])))
-        rows, frames = rows + len(run.frame), frames + int(np.count_nonzero(gaps)) + 1
-    covered = (float(np.min(extents) * data.length_scale), float(np.max(extents) * data.length_scale))
-    grid = Grid(data.domain or covered, elements, data.periodic, data.length_scale)
-    _check_grid(grid, covered, data.kind == "occupations", boxed, frames)
-    nodes = _measurable_nodes(grid, covered, data.kind == "occupations")
-
-    warnings = []
-    if (outside := dropped["outside the domain"] / rows) > 0.2:
-        warnings.append(
-            f"{outside:.0%} of the rows lie outside data.domain, which is in physical units. "
-            "Check it and data.length_scale."
-        )
-    if data.kind == "positions" and data.identities and not tracked and not data.particle_named:
-        warnings.append(
-            "No particle identities were found, so a particle that blinks counts as transport. "
-            "Name the column in data.columns.particle, or set data.identities: false."
-        )
-    notes = {"runs": len(extents), "rows": rows, "identities": tracked, "domain": grid.domain, "nodes": len(nodes)}
-    return Survey(grid, nodes, step or 1, notes | {"dropped": dict(+dropped)}, warnings)
-
-
-def _check_grid(grid: Grid, covered: tuple[float, float], on_lattice: bool, boxed: bool, frames: int) -> None:
-    if covered[0] == covered[1]:
-        raise FluctopError("data.columns: every position is the same. Check which column holds the position.")
-    if grid.periodic and boxed and not math.isclose(grid.length, covered[1] - covered[0], rel_tol=1e-3):
+def survey(source: Runs, data: Settings) -> Survey:
+    runs, dropped, rows = list[Run](), Counter[str](), 0
+    findings, anonymous = list[Finding](), False
+    for recording in source():
+        run, outside = _describe(recording, data)
+        runs.append(run)
+        anonymous |= isinstance(recording, Positions) and not run.tracked and not recording.on_sites
+        rows += len(recording.frame)
+        dropped.update(recording.dropped)
+        dropped["outside the domain" if run.site is None else "sites outside the domain"] += outside
+        dropped[STUCK] += len(recording.frame) - len(_without(recording, run.stuck).frame)
+        findings += [Finding(text, doubts=True) for text in recording.doubts]
+    runs = _shared_regions(runs, data)
+    step = math.gcd(*(run.step for run in runs if run.interval == 1)) or 1
+    if data.lag and data.lag % step:
         raise FluctopError(
-            f"data.domain: it is {grid.length:g} long, but the data's own period is {covered[1] - covered[0]:g}. "
-            "Remove it, or correct data.length_scale."
+            f"data.lag: the frames are numbered in steps of {step}, so none are {data.lag} apart. "
+            f"Use a multiple of {step}."
         )
-    if on_lattice and grid.spacing < 2 * grid.length_scale:
-        raise FluctopError(
-            "lattice.elements: an element would span fewer than 2 sites. Use fewer, or check data.length_scale."
+    if (share := dropped["outside the domain"] / rows) > 0.2:
+        findings.append(
+            Finding(
+                f"{share:.0%} of the rows lie outside data.domain, which is in physical units. "
+                "Check it and data.length_scale."
+            )
         )
-    if frames * grid.elements > MAX_CELLS:
-        raise FluctopError(
-            f"lattice.elements: {frames:,} frames times {grid.elements} elements is more than {MAX_CELLS:,}. Use fewer."
+    if dropped[STUCK]:
+        findings.append(
+            Finding(
+                f"{sum(len(run.stuck) for run in runs):,} particles, with {dropped[STUCK] / rows:.0%} of the rows, "
+                "are stuck. They were left out, and the results are those of the others."
+            )
         )
+    notes = {
+        "runs": len(runs),
+        "rows": rows,
+        "identities": all(run.tracked for run in runs),
+        "dropped": dict(+dropped),
+    }
+    return Survey(runs, source, step, notes, findings, anonymous and data.identities and not data.particle_named)
 
 
-def _measurable_nodes(grid: Grid, covered: tuple[float, float], on_lattice: bool) -> np.ndarray:
-    """A hat must lie within the data: particles that leave the field of view under it would make it jump."""
-    if grid.periodic:
-        return np.arange(grid.elements)
-    nodes = np.arange(1, grid.elements)
-    x, reach = (
-        grid.domain[0] + nodes * grid.spacing,
-        (1 - EDGE_TOLERANCE) * grid.spacing - on_lattice * grid.length_scale,
+def _without(recording: Recording, stuck: np.ndarray) -> Recording:
+    if not stuck.size or isinstance(recording, Occupations) or recording.particle is None:
+        return recording
+    return take_rows(recording, ~np.isin(recording.particle, stuck))
+
+
+def _describe(recording: Recording, data: Settings) -> tuple[Run, int]:
+    """A run in its own region, and the number of its rows or sites that lie outside."""
+    starts, periodic, site, cell = frame_starts(recording.frame), np.array(data.periodic), None, None
+    frames = recording.frame[starts[:-1]]
+    if isinstance(recording, Occupations):
+        site = recording.spacing * data.length_scale
+        x, scale = np.arange(recording.counts.shape[1])[:, None], site
+        covered = np.array([[0, len(x) - (not periodic[0])]]) * site
+    else:
+        x, scale = recording.coordinates, data.length_scale
+        extent = [(column.min(), column.max()) for column in x.T] if recording.box is None else recording.box
+        covered = np.reshape(extent, (-1, 2)) * scale
+        cell = recording.cell and tuple(map(tuple, np.multiply(recording.cell, scale).tolist()))
+    if (covered[:, 0] == covered[:, 1]).any():
+        raise FluctopError(
+            "data.columns: every position along an axis is the same. Check data.axis, and which column holds it."
+        )
+    if cell and (data.domain or not periodic.all()):
+        raise FluctopError(
+            "data.periodic: a tilted box is measured as a whole. Set it to true, and remove data.domain."
+        )
+    bounds = covered if data.domain is None else np.array(data.domain, float)
+    inside = np.ones(len(x), bool)
+    for axis in np.flatnonzero(~periodic) if data.domain else ():
+        inside &= (x[:, axis] * scale >= bounds[axis, 0]) & (x[:, axis] * scale <= bounds[axis, 1])
+    region = Region(tuple(map(tuple, bounds.tolist())), data.periodic, cell or None)
+    step = int(np.gcd.reduce(np.diff(frames))) or 1
+    stuck, complete, tracked = np.zeros(0, np.int64), True, False
+    if isinstance(recording, Occupations):
+        total = float(recording.counts.sum(axis=0, dtype=float) @ inside)
+    else:
+        total, tracked, complete = int(inside.sum()), recording.particle is not None, is_complete(recording, starts)
+        complete = complete or not (tracked or np.ptp(np.diff(starts)))
+        stuck = stuck_particles(recording, region, step, scale) if tracked else stuck
+        total -= int(np.isin(np.asarray(recording.particle), stuck)[inside].sum()) if stuck.size else 0
+    span, particles = int(np.ptp(frames)), total / len(frames)
+    types: tuple[str, ...] = ()
+    boxed = isinstance(recording, Occupations) or recording.box is not None
+    if isinstance(moving := _without(recording, stuck), Positions) and moving.species is not None:
+        types = tuple(sorted(moving.species_names[index] for index in np.flatnonzero(np.bincount(moving.species))))
+    run = Run(
+        region,
+        covered,
+        boxed,
+        step,
+        recording.interval,
+        len(frames),
+        span,
+        particles,
+        tracked,
+        complete,
+        stuck,
+        site,
+        types,
     )
-    nodes = nodes[(x - reach >= covered[0]) & (x + reach <= covered[1])]
-    if not nodes.size:
-        raise FluctopError(
-            f"data.domain: the data spans [{covered[0]:.4g}, {covered[1]:.4g}] in physical units, which holds no whole "
-            f"hat of the domain {list(grid.domain)}. Check it and data.length_scale."
-        )
-    return nodes
+    return run, int(np.sum(~inside))
+
+
+def _shared_regions(runs: list[Run], data: Settings) -> list[Run]:
+    """Without data.domain, a run with a box lies in that. The others share the extent of all that are like them."""
+    periodic = np.array(data.periodic)
+    shared = []
+    for run in runs:
+        lengths = np.diff(run.covered).ravel()
+        if data.domain:
+            wrong = periodic & ~np.isclose(run.region.lengths, lengths, rtol=1e-3)
+            if run.boxed and wrong.any():
+                raise FluctopError(
+                    f"data.domain: it is {run.region.lengths[wrong][0]:g} long, but the data's own period is "
+                    f"{lengths[wrong][0]:g}. Remove it, or correct data.length_scale."
+                )
+        elif not run.boxed:
+            alike = np.array(
+                [
+                    other.covered
+                    for other in runs
+                    if (np.abs(other.covered - run.covered).max(axis=1) <= SAME_PERIOD * lengths)[periodic].all()
+                ]
+            )
+            bounds = zip(alike[:, :, 0].min(axis=0).tolist(), alike[:, :, 1].max(axis=0).tolist(), strict=True)
+            run = replace(run, region=replace(run.region, bounds=tuple(bounds)))
+        shared.append(run)
+    return shared

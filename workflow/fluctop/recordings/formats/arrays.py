@@ -11,7 +11,8 @@ from fluctop.core.errors import FluctopError
 from fluctop.recordings.formats.columns import Wanted
 from fluctop.recordings.formats.positions import NO_POSITION
 from fluctop.recordings.formats.table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Batch, Table, batch_rows, check_size
-from fluctop.recordings.recording import Positions
+from fluctop.recordings.recording import Positions, squeezed
+from fluctop.recordings.timeline import without_repeats
 
 
 def load_array(path: Path) -> np.ndarray:
@@ -61,10 +62,10 @@ def array_table(path: Path, array: np.ndarray) -> Table:
 def grid_positions(path: Path, array: np.ndarray, wanted: Wanted, identities: bool) -> Positions:
     """From shape (frames, particles) or (frames, particles, dimensions), with NaN for the unseen."""
     if array.ndim == 3 and array.shape[2] <= 3:
-        array = array[:, :, _component(path, array.shape, wanted)]
-    elif array.ndim != 2:
+        array = array[:, :, _components(path, array.shape, wanted)]
+    elif array.ndim != 2 or len(wanted.axis) > 1:
         raise FluctopError(
-            f"{path}: positions of shape {array.shape} cannot be read. "
+            f"{path}: positions of shape {array.shape} cannot be read along {wanted.axis} (data.axis). "
             "Save them as (frames, particles), or as (frames, particles, dimensions) with up to 3 dimensions."
         )
     elif _resembles_table(array):
@@ -73,20 +74,22 @@ def grid_positions(path: Path, array: np.ndarray, wanted: Wanted, identities: bo
             "number its columns in data.columns, as in {frame: 0, particle: 1, position: 2}. "
             "If it is (frames, particles), save it as (frames, particles, 1)."
         )
-    check_size(path, array.size, MAX_ROWS, "positions")
+    array = np.atleast_3d(array)
+    check_size(path, array[:, :, 0].size, MAX_ROWS, "positions")
     if (infinite := np.isinf(array)).any():
-        row, column = np.unravel_index(infinite.argmax(), array.shape)
+        row, column, _ = np.unravel_index(infinite.argmax(), array.shape)
         raise FluctopError(
             f"{path}, row {row + 1}: the position at index [{row}, {column}] is infinite. "
             "Use NaN for a particle that was not seen."
         )
-    seen = ~np.isnan(array)
+    seen = ~np.isnan(array).any(axis=2)
     frame, particle = np.nonzero(seen)
     if not frame.size:
         raise FluctopError(f"{path}: every position is NaN. Export it again, or correct data.axis.")
     labels = (np.cumsum(seen.any(axis=0)) - 1)[particle] if identities else None
     dropped = {NO_POSITION: seen.size - frame.size} if frame.size < seen.size else {}
-    return Positions(np.array(frame, np.int64), np.array(array[seen], np.float64), labels, dropped=dropped)
+    position = squeezed(np.array(array[seen], np.float64))
+    return without_repeats(Positions(np.array(frame, np.int64), position, labels, dropped=dropped), close_up=True)
 
 
 def _column(path: Path, values: np.ndarray) -> pa.Array:
@@ -100,8 +103,12 @@ def _column(path: Path, values: np.ndarray) -> pa.Array:
     return pa.array(values.astype(values.dtype.newbyteorder("=")))
 
 
-def _component(path: Path, shape: tuple[int, ...], wanted: Wanted) -> int:
-    chosen = wanted.columns.get("position", wanted.axis)
+def _components(path: Path, shape: tuple[int, ...], wanted: Wanted) -> list[int]:
+    chosen = wanted.columns.get("position", list(wanted.axis))
+    return [_component(path, shape, wanted, one) for one in (chosen if isinstance(chosen, list | tuple) else [chosen])]
+
+
+def _component(path: Path, shape: tuple[int, ...], wanted: Wanted, chosen: str | int | None) -> int:
     index = {"x": 0, "y": 1, "z": 2}.get(chosen.lower()) if isinstance(chosen, str) else chosen
     if index is None or not 0 <= index < shape[2]:
         key = "data.columns.position" if "position" in wanted.columns else "data.axis"

@@ -10,6 +10,7 @@ from fluctop.core.errors import FluctopError
 from fluctop.recordings.formats.table import quoted
 
 MAX_FRAME = 10**10  # so that frame × particles fits in 64 bits
+UNLINKED = -1  # the id that trackers give to a spot in no track
 MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "none", "null")
 
 # Makes the error for the cell with this index, given what is wrong with it.
@@ -44,8 +45,7 @@ def check_frames(values: np.ndarray, used: np.ndarray, blame: Blame) -> np.ndarr
         (
             (values != np.rint(values)) | (np.abs(values) > MAX_FRAME),
             f"holds {{:.15g}}, but a frame is a whole number of at most {MAX_FRAME:,}. If this is a time, "
-            "point data.columns.frame at a column that counts frames, and give the time between them "
-            "in data.frame_interval.",
+            "name it in data.columns.time and set data.columns.frame to null; data.frame_interval is then optional.",
         ),
     ):
         if (wrong := wrong & used).any():
@@ -55,16 +55,16 @@ def check_frames(values: np.ndarray, used: np.ndarray, blame: Blame) -> np.ndarr
 
 
 def labels(cells: pa.Array, blame: Blame) -> pa.Array:
-    """Identities as int64 where all are whole numbers, else as text; null for missing ones."""
-    if pa.types.is_integer(cells.type):
-        return cells.cast(pa.int64(), safe=False)
-    if (whole := _whole(cells)) is not None:
-        return whole
-    text = _tidy(cells, blame)
-    if (whole := _whole(pc.replace_substring(text, ",", "."))) is not None:
-        return whole
+    """Identities as int64 where all are whole numbers, else as text; null for missing ones, and for -1."""
+    whole = cells.cast(pa.int64(), safe=False) if pa.types.is_integer(cells.type) else _whole(cells)
+    if whole is None:
+        text = pc.replace_substring(_tidy(cells, blame), "\u2212", "-")
+        whole = _whole(pc.replace_substring(text, ",", "."))
+    if whole is not None:
+        return pc.if_else(pc.equal(whole, UNLINKED), None, whole)
     # 7.0 here is the same particle as 7 in a batch that holds only numbers.
-    return pc.replace_substring_regex(text, r"^0*(\d+)([.,]0*)?$", r"\1")
+    text = pc.replace_substring_regex(text, r"^(-?)0*(\d+)([.,]0*)?$", r"\1\2")
+    return pc.if_else(pc.equal(text, str(UNLINKED)), None, text)
 
 
 def _floats(cells: pa.Array) -> np.ndarray | None:

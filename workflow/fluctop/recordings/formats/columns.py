@@ -3,16 +3,17 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from fluctop.core.errors import suggestion
 from fluctop.recordings.formats.table import Table, quoted
 
 # The most telling name comes first: TrackMate has both TRACK_ID and ID, and its ID numbers the spots.
-# Times are absent on purpose, since whole seconds would pass for frames.
 USUAL_NAMES = {
-    "frame": "frame frames frame_id frame_number frame_no frame_nr frame_index frame_idx slice",
+    "frame": "frame frames frame_id frame_number frame_no frame_nr frame_index frame_idx slice time_index time_point",
+    "time": "position_t time t time_s t_s time_sec t_sec time_ms t_ms time_ps timestamp elapsed_time timestep step",
     "particle": "particle particle_id track_id track track_no track_number trajectory trajectory_id traj "
-    "atom_id atom id",
+    "tracking_id tid atom_id atom id",
     "position": "{0} position_{0} pos_{0} {0}_position {0}_pos centroid_{0} {0}_centroid {0}_coordinate "
     "{0}_px {0}_um {0}_µm {0}_nm {0}u",
 }
@@ -22,12 +23,13 @@ USUAL_NAMES = {
 class Wanted:
     """What the config says about the columns."""
 
-    columns: Mapping[str, str | int | None]
-    axis: str
+    columns: Mapping[str, Any]  # by role: a name, a number or None; for the position, also a list of them
+    axis: str  # one letter, or several
 
     def names(self, role: str) -> list[str]:
         chosen = self.columns.get(role)
-        return [chosen] if isinstance(chosen, str) else USUAL_NAMES[role].format(self.axis).split()
+        chosen = chosen[0] if isinstance(chosen, list | tuple) else chosen
+        return [chosen] if isinstance(chosen, str) else USUAL_NAMES[role].format(self.axis[0]).split()
 
     def roles_in(self, cells: Sequence[str]) -> set[str]:
         """The roles that these cells would name if they were the header."""
@@ -46,10 +48,21 @@ def find_column(table: Table, wanted: Wanted, role: str) -> int | None:
         chosen = wanted.columns[role]
         return None if chosen is None else _chosen_column(table, role, chosen)
     names = [bare_name(name) for name in table.names or ()]
-    for usual in map(bare_name, wanted.names(role)):
-        if usual in names:
-            return _only(table, role, [index for index, name in enumerate(names) if name == usual])
+    # Imaris calls the track a spot's parent. For btrack, that is the cell that it came from.
+    imaris = role == "particle" and {"category", "parent"} <= set(names) and "trackid" not in names
+    for usual in ["parent"] if imaris else map(bare_name, wanted.names(role)):
+        if matches := [index for index, name in enumerate(names) if name == usual]:
+            return matches[0] if role == "time" else _only(table, role, matches)
     return None
+
+
+def position_columns(table: Table, wanted: Wanted) -> list[int]:
+    """A column for each axis."""
+    if "position" not in wanted.columns:
+        return [require_column(table, Wanted({}, axis), "position") for axis in wanted.axis]
+    chosen = wanted.columns["position"]
+    each = chosen if isinstance(chosen, list | tuple) else [chosen]
+    return [require_column(table, Wanted({"position": name}, wanted.axis), "position") for name in each]
 
 
 def require_column(table: Table, wanted: Wanted, role: str) -> int:
@@ -63,10 +76,11 @@ def require_column(table: Table, wanted: Wanted, role: str) -> int:
             "as in {frame: 0, particle: 1, position: 2}.",
         )
     along = f" along {wanted.axis} (data.axis)" if role == "position" else ""
+    single = " If each file holds one frame, set that key to null." if role == "frame" else ""
     raise table.error(
         table.header_line,
         f"no column for the {role}{along} among {_listed(table.names)}. Name it in data.columns.{role}, "
-        "or set data.kind to occupations if each column is a site.",
+        f"or set data.kind to occupations if each column is a site.{single}",
     )
 
 

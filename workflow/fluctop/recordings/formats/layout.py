@@ -154,7 +154,7 @@ def _named_header(rows: Rows, remarks: Rows, start: int, wanted: Wanted) -> int 
             between = (rows[other] for other in rows if number < other < start)
             beside_data = number <= start and all(_continues_header(other, wanted) for other in between)
             as_wide = len(cells) >= len(_trimmed(rows.get(start, [])))
-            alone = beside_data and as_wide and (number < start or "frame" in roles)
+            alone = beside_data and as_wide and (number < start or bool(roles & {"frame", "time"}))
             if len(roles) > most and (len(roles) > 1 or alone):
                 best, most = number, len(roles)
     return best
@@ -180,12 +180,14 @@ def _numbers_columns(rows: Rows, start: int, kind: str) -> bool:
     if len(sites) < 3 or not all(map(NUMBER.fullmatch, sites)):
         return False
     if labelled:
-        steps = np.diff([float(cell.replace(",", ".").replace("\u2212", "-")) for cell in sites])
+        steps = np.diff(sorted(float(cell.replace(",", ".").replace("\u2212", "-")) for cell in sites))
         return bool(steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3))
     if kind == "positions":
         fractions = any(re.search(r"\d[.,]\d", cell) for other in rows.values() for cell in other)
         return fractions and sites == [str(index) for index in range(len(sites))]
-    return any(sites == [str(first + index) for index in range(len(sites))] for first in (0, 1))
+    numbered = [[str(first + index) for index in range(len(sites))] for first in (0, 1)]
+    # Few counts may be distinct by chance, but not many: those are site numbers in another order.
+    return sites in numbered or (len(sites) >= 8 and sorted(sites) in map(sorted, numbered))
 
 
 def _continues_header(cells: list[str], wanted: Wanted) -> bool:

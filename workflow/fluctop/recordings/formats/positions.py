@@ -1,6 +1,7 @@
 """Positions from a table with a row for each sighting."""
 
 from collections import Counter
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,78 +9,115 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fluctop.core.errors import FluctopError
-from fluctop.recordings.formats.cells import check_frames, labels, numbers
-from fluctop.recordings.formats.columns import Wanted, bare_name, find_column, require_column
+from fluctop.recordings.formats.cells import labels, numbers
+from fluctop.recordings.formats.clocks import Timing, find_timing
+from fluctop.recordings.formats.columns import Wanted, bare_name, find_column, position_columns
 from fluctop.recordings.formats.table import MAX_ROWS, Table, check_size, quoted
-from fluctop.recordings.recording import Positions
+from fluctop.recordings.identities import AMBIGUOUS, NO_PARTICLE, resolve_duplicates, rewritten_rows
+from fluctop.recordings.recording import Positions, frame_starts, squeezed, take_rows
+from fluctop.recordings.timeline import SUPERSEDED
 
 NO_POSITION = "no position"
-NO_PARTICLE = "not linked to a track"
+MIN_REPAIRED_ROWS = 100  # that must remain, for rows that share a particle and a frame to be dropped and not refused
+
+
+@dataclass
+class Rows:
+    """The usable rows, in the file's order."""
+
+    reading: np.ndarray  # (rows,) of the frame's column, or the time's if there is none
+    position: np.ndarray  # (rows, axes)
+    time: np.ndarray | None  # (rows,) beside the frames
+    names: list[pa.Array]  # of the particles, in batches
+    place: np.ndarray  # (rows,) in the file
+    dropped: Counter[str]
 
 
 def table_positions(table: Table, wanted: Wanted, identities: bool) -> Positions:
-    columns = _choose_columns(table, wanted, identities)
+    timing, axes = find_timing(table, wanted, required=True), position_columns(table, wanted)
+    particle = find_column(table, wanted, "particle") if identities or "particle" in wanted.columns else None
+    particle = particle if identities else None
+    columns = [*timing.columns, *axes, *([] if particle is None else [particle])]
+    if len(set(columns)) < len(columns):
+        twice = table.label(max(columns, key=columns.count))
+        raise table.error(table.header_line, f"{twice} has two roles. Give each its own in data.columns.")
+    rows = _read(table, timing, axes, particle)
+    frame, readings = timing.frames(rows.reading)
+    if particle is None:
+        kept = np.flatnonzero(~rewritten_rows(frame, rows.position))
+        order = kept[np.argsort(frame[kept], kind="stable")]
+        rows.dropped[SUPERSEDED] += len(frame) - len(kept)
+        recording = Positions(frame[order], squeezed(rows.position[order]), None, dropped=dict(+rows.dropped))
+    else:
+        plain_id = "particle" not in wanted.columns and bare_name((table.names or ())[particle]) == "id"
+        recording, order = _tracks(table, rows, frame, plain_id)
+    return timing.applied(recording, readings, None if rows.time is None else rows.time[order])
+
+
+def _read(table: Table, timing: Timing, axes: list[int], particle: int | None) -> Rows:
     # Buffers grow in place, where joining a list of arrays would take twice the memory.
-    frames, positions, places, names = bytearray(), bytearray(), bytearray(), []
+    readings, positions, times, places, names = bytearray(), bytearray(), bytearray(), bytearray(), []
     dropped, total = Counter(table.dropped), 0
+    columns = [*axes, *timing.columns, *([] if particle is None else [particle])]
     for batch in table.batches(columns):
         total += len(batch.rows)
         check_size(table.path, total, MAX_ROWS, "rows")
-        blame = [partial(_blame, table, column, batch.rows) for column in columns]
-        frame, position = numbers(batch.cells[0], blame[0]), numbers(batch.cells[1], blame[1])
-        used = ~np.isnan(position)
+        cells = dict(zip(columns, batch.cells, strict=True))
+        blame = {column: partial(_blame, table, column, batch.rows) for column in columns}
+        position = np.column_stack([numbers(cells[column], blame[column]) for column in axes])
+        used = ~np.isnan(position).any(axis=1)
         dropped[NO_POSITION] += int((~used).sum())
-        if len(columns) == 3:
-            name = labels(batch.cells[2], blame[2])
+        if particle is not None:
+            name = labels(cells[particle], blame[particle])
             linked = name.is_valid().to_numpy(zero_copy_only=False)
             dropped[NO_PARTICLE] += int((used & ~linked).sum())
             used &= linked
             names.append(name.filter(used))
             places += batch.rows[used].astype(np.uint32).tobytes()
-        frames += check_frames(frame, used, blame[0]).tobytes()
-        positions += position[used].tobytes()
-    if not frames:
+        reading, time = timing.read(cells, blame, used)
+        readings += reading.tobytes()
+        times += b"" if time is None else time.tobytes()
+        positions += (position if used.all() else position[used]).tobytes()
+    if not positions:
         counts = "".join(f"; {reason}: {count}" for reason, count in (+dropped).items())
         fix = "Set data.identities to false." if dropped[NO_PARTICLE] else "Check the file and data.columns."
         raise table.error(None, f"no usable rows{counts}. {fix}")
+    position = np.frombuffer(positions).reshape(-1, len(axes))
+    time = np.frombuffer(times) if times else None
+    return Rows(np.frombuffer(readings), position, time, names, np.frombuffer(places, np.uint32), dropped)
 
-    frame, position = np.frombuffer(frames, np.int64), np.frombuffer(positions, np.float64)
-    del frames, positions
-    if not names:
-        order = np.argsort(frame, kind="stable")
-        return Positions(frame[order], position[order], None, dropped=dict(+dropped))
-    particle, distinct = _number_particles(names)
+
+def _tracks(table: Table, rows: Rows, frame: np.ndarray, plain_id: bool) -> tuple[Positions, np.ndarray]:
+    """The rows sorted by frame and particle, and where each was."""
+    particle, distinct = _number_particles(rows.names)
     pa.default_memory_pool().release_unused()
     # One key sorts several times faster than two.
     frame *= len(distinct)
     frame += particle
     order = np.argsort(frame)
-    position = position[order]
     key = frame[order]
-    if (key[1:] == key[:-1]).any():
-        raise _duplicate(table, frame, np.frombuffer(places, np.uint32), distinct)
-    del frame, particle, order
+    if repeats := bool((key[1:] == key[:-1]).any()):
+        order = np.argsort(frame, kind="stable")
     frame, particle = np.divmod(key, len(distinct))
+    recording = Positions(frame, squeezed(rows.position[order]), particle)
+    if repeats:
+        found = resolve_duplicates(frame, particle, recording.coordinates, order)
+        unexplained = found.dropped[AMBIGUOUS] + found.dropped[NO_PARTICLE]
+        few = unexplained > 0 and found.kept.sum() < MIN_REPAIRED_ROWS
+        everywhere = len(np.unique(frame[~found.kept])) > 0.9 * len(frame_starts(frame)) - 1
+        if few or unexplained > 0.8 * len(key) or (everywhere and found.dropped[SUPERSEDED] > 0.4 * len(key)):
+            raise _duplicate(table, key, rows.place[order], distinct)
+        rows.dropped.update(found.dropped)
+        kept = np.flatnonzero(found.kept)
+        kept = kept[np.lexsort((found.particle[kept], frame[kept]))]
+        recording, order = take_rows(replace(recording, particle=found.particle), kept), order[kept]
+    if frame[0] == frame[-1]:
+        return replace(
+            recording, labels=[str(name) for name in distinct.to_pylist()], dropped=dict(+rows.dropped)
+        ), order
     # An `id` that never recurs numbers detections, as in TrackMate and ThunderSTORM, and follows nothing.
-    spots = len(distinct) == len(key) and _is_plain_id(table, wanted, columns[2])
-    return Positions(frame, position, None if spots else particle, dropped=dict(+dropped))
-
-
-def _choose_columns(table: Table, wanted: Wanted, identities: bool) -> list[int]:
-    """The frame, the position and, if it is to be used, the particle."""
-    columns = [require_column(table, wanted, "frame"), require_column(table, wanted, "position")]
-    if identities or "particle" in wanted.columns:
-        particle = find_column(table, wanted, "particle")
-        if identities and particle is not None:
-            columns.append(particle)
-    if len(set(columns)) < len(columns):
-        twice = table.label(max(columns, key=columns.count))
-        raise table.error(table.header_line, f"{twice} has two roles. Give each its own in data.columns.")
-    return columns
-
-
-def _is_plain_id(table: Table, wanted: Wanted, column: int) -> bool:
-    return "particle" not in wanted.columns and bare_name((table.names or ())[column]) == "id"
+    spots = plain_id and len(distinct) == len(key)
+    return replace(recording, particle=None if spots else recording.particle, dropped=dict(+rows.dropped)), order
 
 
 def _blame(table: Table, column: int, rows: np.ndarray, index: int, cause: str) -> FluctopError:
@@ -98,14 +136,13 @@ def _number_particles(names: list[pa.Array]) -> tuple[np.ndarray, pa.Array]:
 
 
 def _duplicate(table: Table, key: np.ndarray, places: np.ndarray, distinct: pa.Array) -> FluctopError:
-    order = np.argsort(key, kind="stable")
-    repeats = np.flatnonzero(np.diff(key[order]) == 0)
-    earliest = repeats[order[repeats + 1].argmin()]
-    first, second = order[earliest], order[earliest + 1]
+    """For rows sorted by `key`, and then by place."""
+    repeats = np.flatnonzero(np.diff(key) == 0)
+    first = repeats[places[repeats + 1].argmin()]
     frame, particle = divmod(int(key[first]), len(distinct))
     return table.error(
-        places[second],
+        places[first + 1],
         f"particle {quoted(distinct[particle])} appears twice in frame {frame}, here and on {table.unit} "
-        f"{places[first]}. Remove the duplicate, and give each run its own file. If tracks split or merge, "
-        "or the column holds no identities, set data.identities to false or correct data.columns.particle.",
+        f"{places[first]}, and too much of the file is like that to leave it out. If it holds several runs or fields "
+        "of view, give each its own file. If this column does not follow particles, correct data.columns.particle.",
     )

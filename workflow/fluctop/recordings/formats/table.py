@@ -1,6 +1,6 @@
 """Rows and columns of any file format, served in batches that remember where each row came from."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -57,3 +57,15 @@ def check_size(path: Path, size: int, limit: int, what: str) -> None:
 def batch_rows(columns: int) -> int:
     """Rows to read at once: few enough to take little memory, yet worth the overhead of each column."""
     return max(256, 2**20 // max(columns, 1))
+
+
+def memory_table(
+    path: Path, columns: Mapping[str, pa.Array], unit: str = "row", dropped: Mapping[str, int] | None = None
+) -> Table:
+    """The table of columns that have been read already."""
+    arrays = list(columns.values())
+
+    def batches(chosen: Sequence[int]) -> Iterator[Batch]:
+        yield Batch([arrays[index] for index in chosen], 1 + np.arange(len(arrays[0])))
+
+    return Table(path, list(columns), len(arrays), batches, unit, dropped=dict(dropped or {}))

@@ -1,0 +1,229 @@
+"""What single particles and long waves say of a state's result: each check names a cause, and the key that cures it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fluctop.fluctuations.recorded.collective import Collective, structure_doubts
+from fluctop.fluctuations.recorded.findings import Finding
+from fluctop.fluctuations.recorded.force import is_ideal, susceptibility
+from fluctop.fluctuations.recorded.plateau import Estimate
+from fluctop.fluctuations.recorded.settings import Settings
+from fluctop.fluctuations.recorded.spectra import Spectra
+from fluctop.fluctuations.recorded.steps import SelfMotion, SelfSums
+from fluctop.fluctuations.recorded.survey import Survey
+from fluctop.recordings.recording import Positions
+
+SIGNIFICANT = 4.0  # standard errors
+MATTERS = 0.02  # of D
+DRIFT_SCORE = 5.0
+DIFFERENT = 0.1  # between two routes to one number
+TOGETHER = 1.5
+CONTRADICTS = "model.force contradicts the data"
+TOGETHER_TEXT = "Particles move together"
+UNEVEN = 0.15  # relative standard deviation of the mean profile
+
+
+@dataclass
+class Tracks:
+    """The single particles of some runs, at any lag."""
+
+    seen: Survey
+    state: list[int]
+    data: Settings
+    _found: dict[int, SelfMotion | None] = field(default_factory=dict)
+
+    @property
+    def exist(self) -> bool:
+        return all(self.seen.runs[index].tracked for index in self.state)
+
+    def at(self, lag: int) -> SelfMotion | None:
+        if lag not in self._found and self.exist:
+            sums = SelfSums()
+            rows = sum(self.seen.runs[index].frames * (self.seen.runs[index].particles + 1) for index in self.state)
+            for run, recording in self.seen.load(self.state):
+                assert isinstance(recording, Positions)
+                interval = run.own_lag(lag) * run.interval * self.data.frame_interval
+                share = run.frames * (run.particles + 1) / rows
+                sums.add(recording, run.region, run.own_lag(lag), interval, self.data.length_scale, share)
+            self._found[lag] = sums.result()
+        return self._found.get(lag)
+
+    def curve(self, lag: int) -> Estimate | None:
+        """D_self without the drift, which has a check of its own."""
+        found = self.at(lag)
+        return Estimate(found.own, found.error) if found else None
+
+    def diffusivity(self, lag: int) -> Estimate | None:
+        """D_self as the user's keys ask for it."""
+        found = self.at(lag)
+        return Estimate(found.own + (0 if self.data.remove_drift else found.drift), found.error) if found else None
+
+
+@dataclass(frozen=True)
+class Checked:
+    own: Estimate | None  # D_self
+    motion: list[Finding]  # what makes D depend on the lag, but is not cured by another
+    force: list[Finding]  # these compare diffusivities, so they mean nothing if D has not levelled off
+    species: list[Finding]
+
+    def findings(self, lag_findings: list[Finding]) -> list[Finding]:
+        """All of them, with those about the lag. The force comes first: single particles that interact slow down."""
+        contradicted = any(f.doubts and f.text.startswith((CONTRADICTS, TOGETHER_TEXT)) for f in self.force)
+        return self.motion + (self.force if contradicted or not lag_findings else lag_findings) + self.species
+
+
+def check_state(
+    tracks: Tracks,
+    lag: int,
+    force: str,
+    result: Estimate,
+    spectra: Spectra | None,
+    waves: Collective | None,
+    flickers: list[Finding],
+) -> Checked:
+    """`result` is m/ρ, or D for an ideal force. `waves` is the state with its force measured, if that could be done."""
+    data, runs = tracks.data, [tracks.seen.runs[index] for index in tracks.state]
+    motion, own = tracks.at(lag), tracks.diffusivity(lag)
+    interval = runs[0].own_lag(lag) * runs[0].interval * data.frame_interval
+    faults = flickers + leaps(motion) + ([] if data.remove_drift else drift(motion, spectra, result.value, interval))
+    comparable = force == "measured" or is_ideal(force)
+    others = [] if faults else against_force(force, waves, own, result if comparable else None)
+    types = sorted({name for run in runs for name in run.types})
+    return Checked(own, faults, others, species(motion, types, bool(others)))
+
+
+def wraps(tracks: Tracks, lag: int) -> list[Finding]:
+    motion, data = tracks.at(lag), tracks.data
+    boxed = all(tracks.seen.runs[index].boxed for index in tracks.state)
+    if motion and motion.wraps and not any(data.periodic):
+        text = "Particles jump across half the domain or more. If the coordinates wrap, set data.periodic: true."
+        return [Finding(text)]
+    if motion and not motion.wraps and all(data.periodic) and not data.domain and not boxed:
+        return [Finding("No particle wraps around, so the data's extent may not be its period. Give data.domain.")]
+    return []
+
+
+def drift(motion: SelfMotion | None, spectra: Spectra | None, diffusivity: float, interval: float) -> list[Finding]:
+    """For a study that leaves the drift in. `diffusivity` is its result, which the drift is then part of."""
+    if motion:
+        added, clear, diffusivity = motion.drift, motion.drift_score > DRIFT_SCORE, motion.own + motion.drift
+    elif spectra:
+        added = float(np.mean(np.square(spectra.velocity))) * interval / 2
+        clear = spectra.velocity_score > DRIFT_SCORE
+    else:
+        return []
+    if not clear or added < MATTERS * diffusivity:
+        return []
+    share = f"{added / diffusivity:.0%}" if added < 0.95 * diffusivity else "most"
+    return [Finding(f"The particles share a drift, which makes up {share} of D. Set data.remove_drift: true.", True)]
+
+
+def leaps(motion: SelfMotion | None) -> list[Finding]:
+    if motion is None or motion.leaps < MATTERS:
+        return []
+    text = (
+        f"A few steps leap across the domain, and make up {motion.leaps:.0%} of the mean squared step. Tracks are "
+        "linked wrongly, ids are used again, or the file joins separate runs. Correct data.columns.particle or the "
+        "linking, and give each run its own file."
+    )
+    return [Finding(text, doubts=True)]
+
+
+def species(motion: SelfMotion | None, names: list[str], suspected: bool) -> list[Finding]:
+    """Types that diffuse alike are one species here, unless another check has failed."""
+    if len(names) < 2:
+        return []
+    pooled = f"{len(names)} atom types were pooled ({', '.join(names[:6])}{', ...' * (len(names) > 6)})"
+    cure = f"Choose one with data.select, as in 'type {names[0]}'."
+    if motion and len(motion.by_species) > 1:
+        (slow, slow_error), *_, (fast, fast_error) = sorted(motion.by_species.values())
+        if fast - slow > max(DIFFERENT * fast, SIGNIFICANT * np.nan_to_num(np.hypot(slow_error, fast_error))):
+            return [Finding(f"{pooled}, whose single-particle D ranges from {slow:.3g} to {fast:.3g}. {cure}", True)]
+    return [Finding(f"{pooled}. {cure}")] if suspected or motion is None else []
+
+
+def against_force(force: str, waves: Collective | None, own: Estimate | None, bare: Estimate | None) -> list[Finding]:
+    """Compare the force with the density's fluctuations, and m/ρ, `bare`, with D_self, `own`, if they should agree."""
+    ratio = _clear_ratio(bare, own)
+    measured = None
+    if waves and waves.structure and not structure_doubts(waves):
+        row = waves.coefficients()
+        given = 1.0 if force == "measured" else susceptibility(force, np.array([row["density"]]))[0] / row["density"]
+        found = Estimate(waves.limit, row["susceptibility_se"] / row["density"])
+        measured = _clear_ratio(found, Estimate(given, 0), DIFFERENT + unevenness(waves.spectra) ** 2)
+    if own and bare and ratio and ratio > TOGETHER and (measured or (np.inf if force != "measured" else 0)) > 1:
+        text = (
+            f"{TOGETHER_TEXT}: their mobility is {ratio:.2g} times that of independent particles with the "
+            f"single-particle D = {own.value:.3g}. If the rows are the atoms of molecules, keep one for each with "
+            "data.select. If they interact, set model.force: measured."
+        )
+        return [Finding(text, doubts=True) if force != "measured" else Finding(text.partition(" If they interact")[0])]
+    if force == "measured":
+        return []
+    if measured and waves:
+        text = (
+            f"{CONTRADICTS}: it gives χ/ρ = {given:.3g}, but the density's fluctuations give "
+            f"{found.value:.3g} ± {found.error:.2g}. Set model.force: measured, or correct the formula. Stuck "
+            "particles lower χ/ρ too, and rows that are atoms of one molecule raise it."
+        )
+        return [Finding(text, doubts=True)]
+    if own and bare and ratio:
+        text = (
+            f"D = {bare.value:.3g} differs from the single-particle D = {own.value:.3g}, so the particles are not "
+            "independent, as model.force takes them to be. Set model.force: measured."
+        )
+        return [Finding(text, doubts=True)]
+    return []
+
+
+def _clear_ratio(top: Estimate | None, bottom: Estimate | None, tolerance: float = DIFFERENT) -> float | None:
+    """Their ratio, if it is neither chance nor small."""
+    if not (top and bottom and top.value > 0 and bottom.value > 0):
+        return None
+    error = math.hypot(top.error / top.value, bottom.error / bottom.value)
+    return (
+        top.value / bottom.value
+        if abs(math.log(top.value / bottom.value)) > max(tolerance, SIGNIFICANT * error)
+        else None
+    )
+
+
+def unevenness(spectra: Spectra) -> float:
+    """The relative standard deviation of the mean profile, from the waves that stand out of the counting noise."""
+    typical = max(float(np.median(spectra.profile)), 1.0)
+    return float(np.sqrt(2 * np.sum(spectra.profile[spectra.profile > 12 * typical]) / spectra.particles))
+
+
+def uneven_profile(spectra: Spectra) -> list[Finding]:
+    """For a state that is measured as a whole, with a force that is not ideal."""
+    if (share := unevenness(spectra)) < UNEVEN:
+        return []
+    text = (
+        f"The density varies by {share:.0%} over the domain, but several axes are measured as one flat state. Choose "
+        "an even part with data.domain, or set data.axis to the one axis along which it varies."
+    )
+    return [Finding(text, doubts=True)]
+
+
+def flicker(waves: Collective | None, spacing: float, interval: float, on_sites: bool) -> list[Finding]:
+    """For hats without identities, whose variance a flicker b raises by the share b Δx²/6μh."""
+    if waves is None or not waves.missed:
+        return []
+    added = waves.mobility.flicker * spacing**2 / (6 * waves.mobility.mean * interval)
+    if added < MATTERS:
+        return []
+    if on_sites:
+        text = (
+            "Counts change without passing between neighbouring columns, which inflates D. The columns are not in the "
+            "order of their sites, some are not sites, or particles appear and vanish. Name the columns site0, site1, "
+            "and so on. For counts that flicker, set model.force: measured, which allows for it."
+        )
+    else:
+        text = (
+            f"The number of spots flickers: about {waves.missed:.2%} are missed in a frame, which inflates D by "
+            f"{added:.0%}. Use identities (data.identities, data.columns.particle), or set model.force: measured, "
+            "which allows for it."
+        )
+    return [Finding(text, doubts=True)]

@@ -1,0 +1,26 @@
+"""The collective diffusivity by another route. For Brownian particles with pair forces, D = D₀ ∂(βP)/∂ρ."""
+
+import numpy as np
+
+MIN_DENSITIES = 3
+MAX_DEGREE = 4
+
+
+def pressure_slope(density: np.ndarray, pressure: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """∂(βP)/∂ρ at each density and its error, from a polynomial for (βP - ρ)/ρ². NaN below three densities.
+
+    The error includes the change from the polynomial of one degree less.
+    """
+    if len(density) < MIN_DENSITIES:
+        return np.full(len(density), np.nan), np.full(len(density), np.nan)
+    degree = min(len(density) - 1, MAX_DEGREE)
+    simpler, response = (_response(density, error, each) for each in (degree - 1, degree))
+    excess = pressure - density
+    return 1 + response @ excess, np.hypot(np.linalg.norm(response * error, axis=1), (response - simpler) @ excess)
+
+
+def _response(density: np.ndarray, error: np.ndarray, degree: int) -> np.ndarray:
+    """The matrix that takes the excess pressures to their fitted slopes."""
+    powers, scaled = np.arange(degree + 1) + 2, density[:, None] / density.max()
+    weights = 1 / np.maximum(error, 1e-9 * density)
+    return (powers * scaled**powers / density[:, None]) @ np.linalg.pinv(scaled**powers * weights[:, None]) * weights

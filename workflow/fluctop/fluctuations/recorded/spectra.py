@@ -1,0 +1,222 @@
+"""The statistics of the waves in the runs of one state, for each particle.
+
+variance    ⟨|ρ_k - its mean over the run|²⟩/N. The mean holds whatever does not move: stuck particles, uneven light.
+change      ⟨|ρ_k(t + h) - ρ_k(t)|²⟩/N at each lag h, in blocks of time that give its error.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fluctop.fluctuations.recorded.pairs import chunks, frame_pairs, frame_rows, matched
+from fluctop.fluctuations.recorded.settings import Settings
+from fluctop.fluctuations.recorded.steps import drift_path
+from fluctop.fluctuations.recorded.survey import Run, Survey
+from fluctop.fluctuations.recorded.waves import Waves, longest_waves
+from fluctop.recordings.recording import Occupations, Positions, Recording, frame_starts, take_rows
+
+BLOCKS = 64
+PAIRS_IN_LAG = 4  # pairs of frames that start within one lag; more add little
+MAX_AMPLITUDES = 20_000_000  # frames times waves, in one run
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Sums over the pairs of frames one lag apart, in each block of time."""
+
+    interval: float  # h
+    squares: np.ndarray  # (blocks, waves): Σ |Δρ_k|²
+    particles: np.ndarray  # (blocks,): Σ N
+    pairs: np.ndarray  # (blocks,)
+    reach: int  # how many of its neighbours each block is correlated with
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.squares.sum(axis=0) / self.particles.sum()
+
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of an error from these blocks."""
+        return np.count_nonzero(self.particles) / (2 * self.reach + 1) - 1
+
+
+@dataclass
+class Spectra:
+    waves: Waves
+    variance: np.ndarray  # (2, waves): over the first and the second half of each run
+    profile: np.ndarray  # (waves,): |mean of ρ_k|²/N
+    particles: float = 0.0  # N = Σ w², the mean over frames
+    closed: bool = True  # N is the same in every frame
+    lengths: list[tuple[int, float]] = field(default_factory=list)  # of each run: frames, and the time between them
+    changes: dict[int, Changes] = field(default_factory=dict)  # by lag
+    paired: dict[int, Changes] = field(default_factory=dict)  # the same from the particles that are in both frames
+    velocity: np.ndarray | float = 0.0  # of a steady drift, (axes,)
+    velocity_score: float = 0.0  # in standard errors
+    removed: bool = False  # whether the drift has been taken out
+
+    @property
+    def density(self) -> float:
+        return self.particles / self.waves.volume
+
+    @property
+    def frames(self) -> int:
+        return sum(frames for frames, _ in self.lengths)
+
+
+def state_spectra(
+    seen: Survey,
+    state: list[int],
+    data: Settings,
+    lags: list[int],
+    count: int,
+    rows: float = np.inf,
+    pair: bool = False,
+) -> Spectra | None:
+    """For the runs `state`, with up to `count` waves and about `rows` rows. `pair` asks for `paired` too."""
+    runs = [seen.runs[index] for index in state]
+    share = min(rows / sum(run.frames * max(run.particles, 1) for run in runs), 1)
+    found, blocks = None, -(-BLOCKS // len(runs))
+    for index, (run, recording) in enumerate(seen.load(state)):
+        recording = _beginning(recording, share)
+        if found is None:
+            waves = _waves(runs, recording, min(count, MAX_AMPLITUDES // max(run.frames for run in runs)))
+            if waves is None:
+                return None
+            found = Spectra(waves, np.zeros((2, len(waves.orders))), np.zeros(len(waves.orders)))
+        frames = recording.frame[frame_starts(recording.frame)[:-1]]
+        amplitudes, particles = _amplitudes(found.waves, recording, data.length_scale)
+        tick = run.interval * data.frame_interval
+        found.profile += len(frames) * np.abs(mean := amplitudes.mean(axis=0, dtype=complex)) ** 2
+        amplitudes -= mean.astype(amplitudes.dtype)
+        velocity, score = _steady_drift(found.waves, amplitudes, *frame_pairs(frames, run.step))
+        if score >= found.velocity_score:
+            found.velocity, found.velocity_score = velocity / (run.step * tick), score
+        if data.remove_drift:
+            path = np.outer((frames - frames[0]) / run.step, velocity)
+            if run.tracked and isinstance(recording, Positions):
+                path = drift_path(recording, run.region, run.step, data.length_scale)
+            amplitudes *= np.exp(-1j * (path @ found.waves.vectors.T).astype(np.float32))
+            found.removed = True
+        found.variance += [2 * _power(half).sum(axis=0, dtype=float) for half in np.array_split(amplitudes, 2)]
+        found.particles += particles.sum()
+        found.closed &= bool(np.ptp(particles) <= 1e-6 * particles.mean())
+        found.lengths.append((len(frames), np.ptp(frames) * tick / max(len(frames) - 1, 1)))
+        for lag in lags:
+            own = run.own_lag(lag)
+            first, second = frame_pairs(frames, own)
+            stride = max(own // run.step // PAIRS_IN_LAG, 1)
+            first, second = first[::stride], second[::stride]
+            if not len(first):
+                continue
+            length = (frames[first[-1]] - frames[0] + run.step) / blocks
+            block = (index * blocks + ((frames[first] - frames[0]) / length).astype(int)) % (BLOCKS + blocks)
+            reach = 0 if blocks == 1 or own <= max(length / 6, run.step) else int(np.ceil(own / length))
+            empty = Changes(
+                own * tick,
+                np.zeros((BLOCKS + blocks, len(mean))),
+                np.zeros(BLOCKS + blocks),
+                np.zeros(BLOCKS + blocks),
+                reach,
+            )
+            squares = _power(amplitudes[second] - amplitudes[first])
+            every = squares, (particles[first] + particles[second]) / 2
+            found.changes[lag] = _added(found.changes.get(lag, empty), block, *every)
+            if pair and isinstance(recording, Positions):
+                if not run.complete or data.remove_drift:
+                    every = _paired(found.waves, recording, run, first, second, data)
+                found.paired[lag] = _added(found.paired.get(lag, empty), block, *every)
+    if found is None or not found.particles > 0:
+        return None
+    found.variance /= found.particles
+    found.profile /= found.particles
+    found.particles /= found.frames
+    return found
+
+
+def _power(amplitudes: np.ndarray) -> np.ndarray:
+    return amplitudes.real**2 + amplitudes.imag**2
+
+
+def _beginning(recording: Recording, share: float) -> Recording:
+    starts = frame_starts(recording.frame)
+    return take_rows(recording, slice(0, starts[min(max(int(share * len(starts)), 64), len(starts) - 1)]))
+
+
+def _waves(runs: list[Run], recording: Recording, count: int) -> Waves | None:
+    """The waves of the part of the region that the data covers. None are as short as the spacing of the particles."""
+    region, covered = runs[0].region, np.array([run.covered for run in runs])
+    bounds = np.array(region.bounds)
+    seen = np.column_stack([np.maximum(bounds[:, 0], covered[:, :, 0].max(axis=0)), bounds[:, 1]])
+    seen[:, 1] = np.minimum(bounds[:, 1], covered[:, :, 1].min(axis=0))
+    bounds = np.where(np.array(region.periodic)[:, None], bounds, seen)
+    if (bounds[:, 0] >= bounds[:, 1]).any():
+        return None
+    if isinstance(recording, Occupations):
+        places = np.diff(bounds).ravel() / runs[0].site
+    else:  # walkers on a lattice take few values, and their waves repeat
+        sample = recording.coordinates[:: max(len(recording.frame) // 50_000, 1)]
+        places = np.array([len(np.unique(column)) for column in sample.T])
+    count = min(count, max(int(runs[0].particles / (2 if len(bounds) == 1 else 1)), 12))
+    window = replace(region, bounds=tuple(map(tuple, bounds.tolist())))
+    waves = longest_waves(window, count, places // 3, runs[0].site)
+    return waves if len(waves.orders) >= 4 else None
+
+
+def _amplitudes(waves: Waves, recording: Recording, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(recording, Occupations):
+        return waves.of_sites(recording.counts)
+    starts, parts = frame_starts(recording.frame), []
+    for chunk in chunks(np.diff(starts)):
+        place = frame_rows(starts, np.arange(chunk.start, chunk.stop))[1]
+        x = recording.coordinates[starts[chunk.start] : starts[chunk.stop]] * scale
+        parts.append(waves.of_particles(x, place, chunk.stop - chunk.start))
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+def _paired(
+    waves: Waves, recording: Positions, run: Run, first: np.ndarray, second: np.ndarray, data: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """|Δρ_k|² and N from the particles that are seen in both frames, since blinking would pass for transport."""
+    squares, particles = np.zeros((len(first), len(waves.orders)), np.float32), np.zeros(len(first))
+    for part in matched(recording, frame_starts(recording.frame), first, second):
+        old, new = (recording.coordinates[rows] * data.length_scale for rows in (part.before, part.after))
+        lost = np.zeros(part.count)
+        if data.remove_drift:
+            step, wrapped = run.region.shortest(new - old)
+            company = np.maximum(np.bincount(part.place, ~wrapped, part.count), 1)
+            sums = np.column_stack([np.bincount(part.place, column * ~wrapped, part.count) for column in step.T])
+            new = new - (sums / company[:, None])[part.place]
+            lost = 1 / company  # the mean step takes one particle's share of the variance with it
+        (early, early_count), (late, late_count) = (waves.of_particles(x, part.place, part.count) for x in (old, new))
+        squares[part.pairs], particles[part.pairs] = _power(late - early), (early_count + late_count) / 2 * (1 - lost)
+    return squares, particles
+
+
+def _added(changes: Changes, block: np.ndarray, squares: np.ndarray, particles: np.ndarray) -> Changes:
+    """With more pairs, whose blocks come in runs."""
+    starts, total, blocks = frame_starts(block)[:-1], changes.squares.copy(), len(changes.pairs)
+    np.add.at(total, block[starts], np.add.reduceat(squares, starts, dtype=float))
+    return replace(
+        changes,
+        squares=total,
+        particles=changes.particles + np.bincount(block, particles, blocks),
+        pairs=changes.pairs + np.bincount(block, minlength=blocks),
+    )
+
+
+def _steady_drift(
+    waves: Waves, amplitudes: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """A step u that all particles share turns each wave by k·u. Gives u, (axes,), and its size in standard errors."""
+    axes = waves.orders.shape[1]
+    if len(first) < 8:
+        return np.zeros(axes), 0.0
+    old, new = amplitudes[first], amplitudes[second]
+    product = np.sum(old.conj() * new, axis=0, dtype=complex)
+    power = (_power(old).sum(axis=0, dtype=float) + _power(new).sum(axis=0, dtype=float)) / 2 + 1e-300
+    kept = np.minimum(np.abs(product) / power, 1 - 1e-9)
+    usable = ~np.logical_or.accumulate(np.abs(np.angle(product)) * (kept > 0.5) > 2) & (kept > 0.3)
+    weight = usable * 2 * len(first) * kept**2 / (1 - kept**2) / waves.overlap
+    information = waves.vectors.T @ (weight[:, None] * waves.vectors)
+    step = np.linalg.pinv(information) @ (waves.vectors.T @ (weight * np.angle(product)))
+    return step, float(np.sqrt(max(step @ information @ step, 0)))

@@ -1,0 +1,160 @@
+"""The steps of single particles, where there are identities: D_self = ⟨Δx²⟩/2h along one axis, and what they share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluctop.fluctuations.batches import student_widening
+from fluctop.fluctuations.recorded.pairs import frame_pairs, matched
+from fluctop.fluctuations.recorded.region import Region
+from fluctop.recordings.recording import Positions, frame_starts
+
+GROUPS = 32  # of particles, and of times, whose scatter gives the error
+MAX_STEPS = 400_000  # looked at for each lag, which gives D_self to 0.2%
+LEAP_WIDTHS = 12  # a leap is a step of this many standard deviations, and of this share of the domain
+LEAP_SHARE = 0.1
+STUCK_LAG = 16
+STUCK_SQUARE = 0.04  # mean square step, relative to that of the particles that move
+MIN_STUCK_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Some steps of one run, in physical units."""
+
+    step: np.ndarray  # (steps, axes)
+    shared: np.ndarray  # (steps, axes): the mean step of its pair of frames
+    company: np.ndarray  # (steps,): the number of steps in that pair
+    row: np.ndarray  # (steps,): where it starts
+    wraps: int  # about how many steps of half the region these stand for; they are left out unless it is periodic
+
+
+@dataclass(frozen=True)
+class SelfMotion:
+    """Diffusivities along one axis, at one lag."""
+
+    own: float  # from steps about the mean step of their pair of frames
+    error: float
+    drift: float  # what the mean steps add, beyond that of independent particles
+    drift_score: float  # the mean steps' square, relative to that of independent particles
+    leaps: float  # the share of `own` that comes from leaps
+    by_species: dict[str, tuple[float, float]]  # value and error
+    wraps: int
+
+
+def sample_steps(recording: Positions, region: Region, lag: int, scale: float, most: int) -> Iterator[Steps]:
+    """The steps over `lag` frame numbers, from evenly spread pairs of frames if there are more than `most`."""
+    starts = frame_starts(recording.frame)
+    first, second = frame_pairs(recording.frame[starts[:-1]], lag)
+    stride = max(int(np.diff(starts)[first].sum() // most), 1)
+    if stride > 1:
+        chosen = np.unique((np.arange(0, len(first), stride + 0.382)).astype(int))  # no period of the run can hide
+        first, second = first[chosen], second[chosen]
+    for part in matched(recording, starts, first, second):
+        raw = (recording.coordinates[part.after] - recording.coordinates[part.before]) * scale
+        step, lost = region.shortest(raw)
+        wraps = int(np.count_nonzero(step[:, 0] != raw[:, 0] if raw.shape[1] == 1 else (step != raw).any(axis=1)))
+        step, place, row = (values[~lost] if lost.any() else values for values in (step, part.place, part.before))
+        company = np.bincount(place, minlength=part.count)
+        sums = np.column_stack([np.bincount(place, column, part.count) for column in step.T])
+        yield Steps(step, (sums / np.maximum(company, 1)[:, None])[place], company[place], row, wraps * stride)
+
+
+class SelfSums:
+    """Sums of Δx²/2h over the runs of one state, at one lag."""
+
+    def __init__(self) -> None:
+        self.groups = np.zeros((2, 2, GROUPS))  # by particle and by time; sum and count
+        self.species: dict[str, np.ndarray] = {}  # (2, GROUPS)
+        self.shared = self.chance = self.leaps = 0.0
+        self.wraps = self.runs = 0
+
+    def add(self, recording: Positions, region: Region, lag: int, interval: float, scale: float, share: float) -> None:
+        """Add a run that holds `share` of the state's rows. `interval` is the time of `lag`."""
+        assert recording.particle is not None
+        span = int(recording.frame[-1] - recording.frame[0]) + 1
+        block = max(span / GROUPS, 4 * lag)
+        for steps in sample_steps(recording, region, lag, scale, max(int(MAX_STEPS * share), 1000)):
+            self.wraps += steps.wraps
+            if not len(steps.row):
+                continue
+            # The mean step takes one particle's share of the variance with it. A lone particle keeps its step.
+            many = steps.company > 1
+            own = steps.step - steps.shared * many[:, None]
+            square = np.mean(own**2, axis=1) / (2 * interval) * (steps.company / np.maximum(steps.company - 1, 1))
+            self.shared += np.mean(steps.shared**2, axis=1) @ many / (2 * interval)
+            self.chance += square @ (many / steps.company)
+            far = (np.abs(own) > LEAP_SHARE * region.lengths).any(axis=1)
+            if far.any():
+                self.leaps += square[far & (square > LEAP_WIDTHS**2 * square[~far].sum() / len(square))].sum()
+            particle = (recording.particle[steps.row] + self.runs) % GROUPS
+            time = (
+                int(self.runs * np.ceil(span / block)) + (recording.frame[steps.row] - recording.frame[0]) // block
+            ) % GROUPS
+            self.groups += [_sums(particle, square), _sums(time.astype(np.int64), square)]
+            for index, name in enumerate(recording.species_names if recording.species is not None else ()):
+                own_kind = np.asarray(recording.species)[steps.row] == index
+                self.species[name] = self.species.get(name, 0) + _sums(particle[own_kind], square[own_kind])
+        self.runs += 1
+
+    def result(self) -> SelfMotion | None:
+        total, count = self.groups[0].sum(axis=1)
+        errors = [error for sums in self.groups if np.isfinite(error := _mean(sums)[1])]
+        if not total > 0 or not errors:
+            return None
+        species = {name: _mean(sums) for name, sums in self.species.items() if sums[1].any()}
+        drift, score = (self.shared - self.chance) / count, self.shared / (self.chance or np.inf)
+        return SelfMotion(total / count, max(errors), drift, score, self.leaps / total, species, self.wraps)
+
+
+def _sums(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.array([np.bincount(group, values, GROUPS), np.bincount(group, minlength=GROUPS)])
+
+
+def _mean(sums: np.ndarray) -> tuple[float, float]:
+    """The ratio of sums to counts over independent groups, and its error. That is NaN for fewer than four."""
+    total, count = sums[:, sums[1] > 0]
+    mean, groups = total.sum() / max(count.sum(), 1), len(count)
+    if groups < 4:
+        return mean, np.nan
+    scatter = np.sum((total - mean * count) ** 2) * groups / (groups - 1)
+    return mean, float(np.sqrt(scatter) / count.sum() * student_widening(groups - 1))
+
+
+def stuck_particles(recording: Positions, region: Region, step: int, scale: float) -> np.ndarray:
+    """The labels of particles that stay put while the others diffuse. `step` is that between frame numbers."""
+    assert recording.particle is not None
+    none, labels = np.zeros(0, np.int64), int(recording.particle.max()) + 1
+    lag = step * int(np.clip((recording.frame[-1] - recording.frame[0]) // (10 * step), 1, STUCK_LAG))
+    count, plain, centred, fourth = np.zeros((4, labels))
+    for steps in sample_steps(recording, region, lag, scale, max(MAX_STEPS, 30 * labels)):
+        particle, square = recording.particle[steps.row], np.mean((steps.step - steps.shared) ** 2, axis=1)
+        count += np.bincount(particle, minlength=labels)
+        plain += np.bincount(particle, np.mean(steps.step**2, axis=1), labels)
+        centred += np.bincount(particle, square, labels)
+        fourth += np.bincount(particle, square**2, labels)
+    judged = (count >= 20) & (np.bincount(recording.particle) >= 6 * lag // step)
+    if judged.sum() < 10 or not centred.any():
+        return none
+    # They may be stuck to a stage that drifts, or in a flow.
+    square, stuck = np.minimum(plain, centred) / np.maximum(count, 1), np.zeros(labels, bool)
+    for _ in range(3):
+        stuck = judged & (square < STUCK_SQUARE * np.average(square[~stuck], weights=count[~stuck]))
+    # Among particles that hop rarely, some have just not hopped yet. Their steps are far from Gaussian.
+    kurtosis = fourth[~stuck].sum() * count[~stuck].sum() / centred[~stuck].sum() ** 2
+    if kurtosis > 6 or count[stuck].sum() < MIN_STUCK_SHARE * count.sum():
+        return none
+    return np.flatnonzero(stuck)
+
+
+def drift_path(recording: Positions, region: Region, step: int, scale: float) -> np.ndarray:
+    """(frames, axes): the sum of the mean steps up to each frame, bridging gaps at the mean speed."""
+    starts = frame_starts(recording.frame)
+    moves = np.full((len(starts) - 1, len(region.bounds)), np.nan)
+    for steps in sample_steps(recording, region, step, scale, len(recording.frame)):
+        moves[starts.searchsorted(steps.row, "right")] = steps.shared
+    known = np.isfinite(moves[:, 0])
+    gaps = np.diff(recording.frame[starts[:-1]], prepend=recording.frame[0]) / step
+    moves[~known] = gaps[~known, None] * moves[known].sum(axis=0) / max(known.sum(), 1)
+    return np.cumsum(moves, axis=0)

@@ -1,0 +1,234 @@
+"""What every simulator's format is read into, and the one way from there to Positions."""
+
+import importlib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fluctop.core.errors import FluctopError
+from fluctop.recordings.box import Boxes, fold
+from fluctop.recordings.formats.table import MAX_ROWS, check_size
+from fluctop.recordings.recording import Positions, squeezed, take_rows
+from fluctop.recordings.timeline import on_timeline
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the config asks of a trajectory."""
+
+    path: Path
+    axis: str = "x"
+    identities: bool = True
+    topology: Path | None = None
+    select: str = "all"
+
+    @property
+    def components(self) -> list[int]:
+        return ["xyz".index(name) for name in self.axis]
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """The frames of a trajectory in the file's order, laid end to end."""
+
+    position: np.ndarray  # (rows, axes), along the chosen axes
+    sizes: np.ndarray  # (frames,) rows in each
+    first: np.ndarray  # (sizes[0], 3): the first frame in full, for selections
+    ids: np.ndarray | None = None  # (rows,); without them, an atom is known by its place in the frame
+    types: np.ndarray | None = None  # (rows,) indices into type_names
+    type_names: tuple[str, ...] = ()
+    boxes: Boxes | None = None  # in three dimensions
+    has_origin: bool = True  # whether the file says where the box starts
+    steps: np.ndarray | None = None  # (frames,)
+    times: np.ndarray | None = None
+    attributes: dict[str, np.ndarray] | None = None  # more of the first frame, by MDAnalysis' names
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One frame, from a reader that goes frame by frame."""
+
+    position: np.ndarray  # (atoms, 2 or 3)
+    cell: np.ndarray | None = None  # (3, 3)
+    types: np.ndarray | None = None  # (atoms,) names
+    ids: np.ndarray | None = None
+    step: float = np.nan
+    time: float = np.nan
+
+
+def extra(path: Path, module: str, what: str) -> Any:
+    """A package of the md extra."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise FluctopError(
+            f"{path}: reading {what} needs {module.partition('.')[0]}. Install the md extra: pip install 'fluctop[md]'."
+        ) from None
+
+
+@contextmanager
+def blamed(path: Path, what: str, fix: str = "Check that it is complete.") -> Iterator[None]:
+    """Whatever another package's reader raises becomes a FluctopError: each fails in its own way."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about masses, elements and styles, which are not used here
+        try:
+            yield
+        except (FluctopError, MemoryError):
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:300]
+            raise FluctopError(
+                f"{path}: it cannot be read as {what} ({type(error).__name__}: {cause}). {fix}"
+            ) from None
+
+
+def stacked(request: Request, snapshots: Iterable[Snapshot], periodic: Iterable[bool] = (True,) * 3) -> Atoms:
+    """The frames of a format that gives no origin for its box."""
+    frames, codes, names, rows = list[Snapshot](), list[np.ndarray](), dict[str, int](), 0
+    first, last_types = np.zeros((0, 3)), None
+    for snapshot in snapshots:
+        full = np.asarray(snapshot.position, np.float64)
+        if max(request.components) >= full.shape[1]:
+            raise flat(request)
+        first = first if frames else np.pad(full, ((0, 0), (0, 3 - full.shape[1])))
+        check_size(request.path, rows := rows + len(full), MAX_ROWS, "positions")
+        if snapshot.types is not None and last_types is not None and np.array_equal(snapshot.types, last_types):
+            codes.append(codes[-1])
+        elif snapshot.types is not None:
+            distinct, inverse = np.unique(snapshot.types, return_inverse=True)
+            codes.append(np.array([names.setdefault(str(name), len(names)) for name in distinct], np.int16)[inverse])
+        last_types = snapshot.types
+        frames.append(replace(snapshot, position=full[:, request.components], types=None))
+    if not rows:
+        raise FluctopError(f"{request.path}: it holds no atoms. Export it again, or correct data.files.")
+    cells, ids = ([getattr(frame, name) for frame in frames] for name in ("cell", "ids"))
+    boxed = all(cell is not None and np.abs(cell[request.components]).sum(axis=1).all() for cell in cells)
+    return Atoms(
+        np.concatenate([frame.position for frame in frames]),
+        np.array([len(frame.position) for frame in frames]),
+        first,
+        None if any(each is None for each in ids) else np.concatenate(ids),
+        np.concatenate(codes) if len(codes) == len(frames) else None,
+        tuple(names),
+        Boxes(np.array(cells, float), np.zeros((len(frames), 3)), np.array(list(periodic))) if boxed else None,
+        False,
+        np.array([frame.step for frame in frames], float),
+        np.array([frame.time for frame in frames], float),
+    )
+
+
+def flat(request: Request) -> FluctopError:
+    return FluctopError(f"{request.path}: it has no coordinates along all of {request.axis}. Correct data.axis.")
+
+
+def atom_positions(request: Request, atoms: Atoms, selected: bool = False) -> Positions:
+    """Select, sort, fold and number. `selected` says that the reader has applied data.select already."""
+    path, sizes = request.path, atoms.sizes
+    frame = np.repeat(np.arange(len(sizes)), sizes)
+    if (wrong := ~np.isfinite(atoms.position).all(axis=1)).any():
+        raise FluctopError(
+            f"{path}, frame {frame[wrong.argmax()] + 1}: a position is not finite. Cut the trajectory before it."
+        )
+    if atoms.ids is None and np.ptp(sizes) and request.identities:
+        raise FluctopError(
+            f"{path}: the number of atoms changes, and they have no ids to follow. Set data.identities to false."
+        )
+    ids = np.arange(len(frame)) - (np.cumsum(sizes) - sizes)[frame] if atoms.ids is None else atoms.ids
+    labels, particle = _ranks(ids)
+    recording = Positions(frame, atoms.position, particle, species=atoms.types)
+    if not selected and (request.select != "all" or request.topology):
+        recording = take_rows(recording, _selected_rows(request, atoms, labels, particle))
+        used, particle = _ranks(np.asarray(recording.particle))
+        recording, labels = replace(recording, particle=particle), labels[used]
+    key = recording.frame * len(labels) + particle
+    if (key[1:] <= key[:-1]).any():
+        order = np.argsort(key)
+        recording, key = take_rows(recording, order), key[order]
+        if (twice := np.flatnonzero(key[1:] == key[:-1])).size:
+            index, atom = divmod(int(key[twice[0]]), len(labels))
+            raise FluctopError(f"{path}, frame {index + 1}: atom {labels[atom]} appears twice. Delete this frame.")
+    del key, frame, ids, particle
+
+    sizes = np.bincount(recording.frame, minlength=len(sizes))
+    if atoms.boxes is None:
+        recording = replace(recording, position=squeezed(recording.position))
+    else:
+        boxes = atoms.boxes.along(path, request.axis)
+        boxes = boxes if atoms.has_origin else _placed(boxes, recording.position[: sizes[0]])
+        recording = replace(
+            recording, **fold(recording.position, sizes, boxes, bool(sizes.min() == len(labels))).fields()
+        )
+    mixed = recording.species is not None and np.ptp(recording.species) > 0
+    recording = replace(
+        recording,
+        particle=recording.particle if request.identities else None,
+        species=recording.species if mixed else None,
+        species_names=list(atoms.type_names) if mixed else [],
+        labels=list(map(str, labels)) if len(sizes) == 1 else None,
+    )
+    steps, times = (None if values is None else values[sizes > 0] for values in (atoms.steps, atoms.times))
+    return on_timeline(path, recording, steps, times)
+
+
+def _ranks(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct ids in order, and each row's place among them."""
+    if ids.min() < 0 or ids.max() > 4 * len(ids):
+        return np.unique(ids, return_inverse=True)
+    present = np.bincount(ids) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[ids]
+
+
+def _placed(boxes: Boxes, position: np.ndarray) -> Boxes:
+    """Programs that store no origin put it at a corner of the box or at its centre."""
+    fractions = position @ np.linalg.inv(boxes.cell[0])
+    centred = (fractions.min(axis=0, initial=0) < 0) & (np.abs(fractions.sum(axis=0)) < len(fractions) / 4)
+    return replace(boxes, low=-(centred / 2) @ boxes.cell)
+
+
+def _selected_rows(request: Request, atoms: Atoms, labels: np.ndarray, particle: np.ndarray) -> np.ndarray:
+    """MDAnalysis selects, by each atom's type when first seen and its position in the first frame."""
+    mda = extra(request.path, "MDAnalysis", "a selection or a topology")
+    early = particle[: len(atoms.first)]
+    with blamed(request.topology or request.path, "a topology", "Correct data.topology."):
+        if request.topology:
+            universe = mda.Universe(str(request.topology), to_guess=("types",))
+            if len(universe.atoms) != len(labels):
+                raise FluctopError(
+                    f"{request.topology}: it has {len(universe.atoms):,} atoms, but {request.path} has "
+                    f"{len(labels):,}. Correct data.topology."
+                )
+        else:
+            each = np.arange(len(labels))
+            universe = mda.Universe.empty(len(labels), len(labels), atom_resindex=each, residue_segindex=0 * each)
+            universe.add_TopologyAttr("ids", labels)
+            if atoms.types is not None:
+                types = np.zeros(len(labels), int)
+                types[particle[::-1]] = atoms.types[::-1]
+                for name in ("types", "names", "elements"):
+                    universe.add_TopologyAttr(name, np.array(atoms.type_names, object)[types])
+            for name, values in (atoms.attributes or {}).items():
+                column = np.zeros(len(labels), values.dtype)
+                column[early] = values
+                universe.add_TopologyAttr(name, column)
+        position = np.full((1, len(labels), 3), np.nan, np.float32)
+        position[0, early] = atoms.first
+        universe.load_new(position, order="fac")
+    return np.isin(particle, select_atoms(request, universe).ix)
+
+
+def select_atoms(request: Request, universe: Any) -> Any:
+    try:
+        atoms = universe.select_atoms(request.select)
+    except Exception as error:  # a missing attribute, bad syntax and a bad value all differ in type
+        raise FluctopError(
+            f"{request.path}: data.select {request.select!r} fails ({error}). Write an MDAnalysis selection such as "
+            "'type 1'; names and residues need data.topology."
+        ) from None
+    if not len(atoms):
+        raise FluctopError(f"{request.path}: no atom matches {request.select!r}. Correct data.select.")
+    return atoms

@@ -1,0 +1,58 @@
+"""Occupied sites of a lattice in one to three dimensions: SPPARKS dumps, and arrays with an axis for each direction."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fluctop.core.errors import FluctopError
+from fluctop.recordings.formats.atoms import Atoms, Request, atom_positions
+from fluctop.recordings.formats.table import MAX_ROWS, check_size
+from fluctop.recordings.recording import Occupations, Positions, Recording
+from fluctop.recordings.timeline import on_timeline
+
+
+def spparks_sites(request: Request, atoms: Atoms) -> Recording:
+    """The diffusion application writes 1 for a vacant site, 2 for an occupied one, and 3 for one above the surface."""
+    path, values = request.path, set(atoms.type_names)
+    if request.select != "all" or request.topology:
+        raise FluctopError(f"{path}: a SPPARKS dump holds sites, so data.select and data.topology do not apply.")
+    full = "1" if values <= {"0", "1"} else "2"
+    if atoms.types is None or full not in values or not (values <= {"0", "1"} or values <= {"1", "2", "3"}):
+        raise FluctopError(
+            f"{path}: this SPPARKS dump has the site values {', '.join(sorted(values)[:8]) or 'nowhere'}, but a "
+            "lattice gas has 1 for vacant and 2 for occupied. Dump id site x y z from app_style diffusion."
+        )
+    occupied = atoms.types == atoms.type_names.index(full)
+    frame = np.repeat(np.arange(len(atoms.sizes)), atoms.sizes)[occupied]
+    assert atoms.boxes
+    planes, sites = np.unique(atoms.position[: atoms.sizes[0], 0], return_counts=True)
+    spacing = atoms.boxes.cell[0, request.components[0], request.components[0]] / len(planes)
+    if len(request.axis) == 1 and len(planes) == 1:
+        raise FluctopError(f"{path}: every site has the same {request.axis}. Correct data.axis.")
+    if len(request.axis) == 1 and not np.ptp(sites) and np.allclose(np.diff(planes), spacing, rtol=1e-2):
+        plane = np.rint((atoms.position[occupied, 0] - planes[0]) / spacing).astype(np.int64) % len(planes)
+        counts = np.bincount(frame * len(planes) + plane, minlength=len(atoms.sizes) * len(planes))
+        chain = Occupations(np.arange(len(atoms.sizes)), counts.reshape(-1, len(planes)), spacing=float(spacing))
+        return on_timeline(path, chain, atoms.steps, atoms.times)
+    sizes = np.bincount(frame, minlength=len(atoms.sizes))
+    cloud = replace(atoms, position=atoms.position[occupied], sizes=sizes, ids=None, types=None)
+    return replace(atom_positions(replace(request, identities=False), cloud), on_sites=True)
+
+
+def array_sites(path: Path, array: np.ndarray, axis: str) -> Positions:
+    """From whole counts of shape (frames, x, y) or (frames, x, y, z), on sites one unit apart."""
+    components = ["xyz".index(name) for name in axis]
+    if max(components) >= array.ndim - 1 or array.ndim > 4:
+        raise FluctopError(
+            f"{path}: occupations of shape {array.shape} have no axes {axis}. Correct data.axis, or save an array "
+            "of shape (frames, x, y) or (frames, x, y, z)."
+        )
+    if not ((array >= 0) & (array == np.rint(array))).all() or not array.any():
+        raise FluctopError(f"{path}: occupations on several axes must be whole numbers, and not negative or all zero.")
+    check_size(path, int(array.sum()), MAX_ROWS, "particles")
+    frame, *site = np.nonzero(array)
+    counts = array[frame, *site].astype(np.int64)
+    position = np.column_stack([np.repeat(site[index], counts) for index in components]).astype(float)
+    box = tuple((-0.5, array.shape[index + 1] - 0.5) for index in components)
+    return Positions(np.repeat(frame, counts), position, None, box, on_sites=True)

@@ -1,0 +1,78 @@
+"""Rows of a table that claim the same particle in the same frame: restarts, tracks that split, and unlinked spots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluctop.recordings.recording import frame_starts
+from fluctop.recordings.timeline import SUPERSEDED
+
+NO_PARTICLE = "not linked to a track"
+REPEATED_ROW = "repeats another row"
+AMBIGUOUS = "share their track and frame with another spot"
+
+PLACEHOLDER_STRETCHES = 3  # an id that is shared in so many separate stretches of time stands for "not linked"
+
+
+@dataclass(frozen=True)
+class Resolved:
+    kept: np.ndarray  # (rows,) bool
+    particle: np.ndarray  # (rows,), with a new label for what follows a split
+    dropped: dict[str, int]
+
+
+def resolve_duplicates(frame: np.ndarray, particle: np.ndarray, position: np.ndarray, place: np.ndarray) -> Resolved:
+    """For rows sorted by (frame, particle, place), where `place` is the order in the file."""
+    followed = np.r_[(frame[1:] == frame[:-1]) & (particle[1:] == particle[:-1]), False]
+    copy = followed & np.r_[(position[1:] == position[:-1]).all(axis=1), False]
+    superseded = _superseded(frame, followed, place) & ~copy
+    rest = np.flatnonzero(~copy & ~superseded)
+    twin = (frame[rest[1:]] == frame[rest[:-1]]) & (particle[rest[1:]] == particle[rest[:-1]])
+    ambiguous = np.zeros(len(frame), bool)
+    ambiguous[rest] = np.r_[twin, False] | np.r_[False, twin]
+
+    # Follow each shared id through time. After a split, the branch that goes on need not be the one that came in.
+    rows = rest[np.isin(particle[rest], particle[ambiguous])]
+    rows = rows[np.argsort(particle[rows], kind="stable")]
+    new_track = np.diff(particle[rows], prepend=-1) != 0
+    splits = ambiguous[rows] & (new_track | ~np.roll(ambiguous[rows], 1))
+    placeholders = np.bincount(particle[rows[splits]], minlength=particle.max() + 1) >= PLACEHOLDER_STRETCHES
+    unlinked = placeholders[particle] & ~copy & ~superseded
+    relabelled = particle.copy()
+    relabelled[rows] = particle.max() + np.cumsum(new_track | splits)
+    lost = {REPEATED_ROW: copy, SUPERSEDED: superseded, AMBIGUOUS: ambiguous & ~unlinked, NO_PARTICLE: unlinked}
+    kept = ~(copy | superseded | ambiguous | unlinked)
+    return Resolved(kept, relabelled, {reason: int(rows.sum()) for reason, rows in lost.items()})
+
+
+def _superseded(frame: np.ndarray, followed: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Rows of frames that were written again as a whole, further down the file."""
+    starts = frame_starts(frame)
+    sizes, first = np.diff(starts), starts[:-1]
+    last_copy = ~followed & np.roll(followed, 1)
+    latest_old = np.maximum.reduceat(np.where(followed, place, -1), first)
+    earliest_new = np.minimum.reduceat(np.where(last_copy, place, place.max() + 1), first)
+    most = np.add.reduceat(last_copy, first) > 0.5 * np.add.reduceat(~followed, first)
+    return followed & np.repeat(most & (latest_old < earliest_new), sizes)
+
+
+def rewritten_rows(frame: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Without identities: the rows, in the file's order, of frames that hold a second full set of particles."""
+    blocks = frame_starts(frame)
+    stale = np.zeros(len(frame), bool)
+    numbers, which = np.unique(frame[blocks[:-1]], return_inverse=True)
+    if len(which) > 3 * len(numbers):  # the file is not written frame by frame
+        return stale
+    sizes = np.diff(blocks)
+    totals = np.bincount(which, sizes)
+    usual = np.quantile(totals, 0.25)
+    for doubled in np.flatnonzero(totals >= max(1.7 * usual, usual + 10)):
+        *earlier, last = np.flatnonzero(which == doubled)
+        if 0.8 * usual <= sizes[last] <= 1.25 * usual:
+            for block in earlier:
+                stale[blocks[block] : blocks[block + 1]] = True
+        elif not earlier:
+            rows = slice(blocks[last], blocks[last + 1])
+            old, new = np.array_split(position[rows], 2)
+            stale[rows.start : rows.start + len(old)] = np.array_equal(old, new)
+    return stale
