@@ -4,10 +4,12 @@ The response s of the density to one principal error of the operator obeys the l
 
     M ds/dt = J s + δ(K F),    s = 0 at the start and on Dirichlet nodes,
 
-with the solution's own Jacobian J. All responses share one matrix for each step of the solution. They are advanced by
+with the solution's own Jacobian J. All responses share one matrix for each step. They are advanced by
 the L-stable two-stage SDIRK method, with J and δ(K F) taken in the middle of the step.
 """
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +25,8 @@ from fluctop.particles.product import dilution
 GAMMA = 1 - np.sqrt(0.5)
 GRID = 513  # densities at which the errors are tabulated
 LEFT_OUT = 0.005  # the share of the variance of D, at any density, that the dropped modes may hold
-TOLERANCE = 1e-4
+TOLERANCE = 1e-3
+GROWTH = 0.12  # of the time so far, which one step of the band may span
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,36 @@ def principal_modes(ensemble: Ensemble, equation: Equation, reach: Interval) -> 
     held_from = np.cumsum((rotation @ of_diffusivity)[::-1] ** 2, axis=0)[::-1]
     rotation = rotation[held_from.max(axis=1) > LEFT_OUT]
     return Modes(density, np.tensordot(rotation, changes(tensor), 1), rotation @ changes(equation.force(members)))
+
+
+def joined_steps(steps: Iterable[Step], frame: float) -> Iterator[Step]:
+    """The band needs less accuracy than the solution, so it takes short steps together. Frames are `frame` apart."""
+    pending: list[Step] = []
+    time = spanned = 0.0
+    for step in steps:
+        if pending and spanned + step.length > min(GROWTH * (time + frame), 4 * frame):
+            yield _as_one(pending)
+            pending = []
+            time += spanned
+            spanned = 0.0
+        pending.append(step)
+        spanned += step.length
+    yield _as_one(pending)
+
+
+def _as_one(steps: list[Step]) -> Step:
+    lengths = np.array([step.length for step in steps])
+    whole = lengths.sum()
+    begins = np.cumsum(lengths) - lengths
+    frames = [
+        ((begin + share * step.length) / whole, density)
+        for begin, step in zip(begins, steps, strict=True)
+        for share, density in step.frames
+    ]
+    index = float(np.interp(whole / 2, begins + lengths / 2, np.arange(len(steps))))
+    before = steps[int(index)].middle
+    after = steps[math.ceil(index)].middle
+    return Step(whole, before + index % 1 * (after - before), frames)
 
 
 class Band:

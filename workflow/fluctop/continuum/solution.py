@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fluctop.continuum.assembly import Matrices, assemble
-from fluctop.continuum.band import Band, principal_modes
+from fluctop.continuum.band import Band, joined_steps, principal_modes
 from fluctop.continuum.explicit import integrate_explicit, nodal_gradient
 from fluctop.continuum.mesh import Mesh
 from fluctop.continuum.stiff import stiff_steps
@@ -180,7 +180,7 @@ def _in_a_box(
     frames[:, 0] = problem.start()
     error = np.zeros((FRAMES, problem.size))
     index = 1
-    for step in stiff_steps(mesh, _stacked(equation, reference)):
+    for step in joined_steps(stiff_steps(mesh, _stacked(equation, reference)), problem.times[1]):
         band.advance(step)
         for share, density in step.frames:
             frames[:, index] = density
