@@ -20,6 +20,7 @@ from fluctop.study.load import load_study, read_config
 from fluctop.study.scenario import scenario_problem
 from tests import models as exact
 from tests.benchmarks import main
+from tests.benchmarks.boxes import box_gas, box_orders
 from tests.pipeline.project import ROOT
 from tests.recordings import known
 from tests.variational import variational_diffusivity
@@ -242,4 +243,4 @@ def recordings():
 
 
 if __name__ == "__main__":
-    main(paper, mesh, convergence, bands, low_density, models, unconstrained, finer, recordings)
+    main(paper, mesh, convergence, bands, low_density, models, unconstrained, finer, box_orders, box_gas, recordings)

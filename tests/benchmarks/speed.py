@@ -23,9 +23,10 @@ from fluctop.recordings.example import brownian_tracks
 from fluctop.study.load import load_study, read_config
 from tests import models
 from tests.benchmarks import main
+from tests.benchmarks.boxes import box_scaling, scenario
 from tests.benchmarks.kernels import efficiency, kernels, realizations, timed
 from tests.benchmarks.release import release
-from tests.pipeline.project import Project
+from tests.pipeline.project import Project, measured
 
 
 @contextmanager
@@ -116,6 +117,17 @@ def evolution():
         print(f"  {elements:4} elements: {seconds:.2f} s")
 
 
+def boxes():
+    """one periodic scenario on two cores, from stored points to its table, figure and movie"""
+    for dimension, elements in ((2, 128), (3, 32)):
+        with tempfile.TemporaryDirectory() as folder:
+            project = measured(Path(folder), scenarios=[scenario(dimension, elements)], movies=True)
+            shown = ["results/tiny/figures/evolution.box.symmetric.png", "results/tiny/movies/box.symmetric.mp4"]
+            wall, peak = watched(project, *shown, "--cores", "2")
+            spent = ", ".join(f"{rule} {log['cpu_seconds']:.1f}" for rule, log in logs(project) if "cpu_seconds" in log)
+            print(f"  {elements}^{dimension} elements: {wall:.0f} s, peak {peak:.0f} MB. CPU seconds: {spent}")
+
+
 def recordings():
     """one CSV file of 2,000 tracks in shuffled rows, from the file to the operator"""
     rng = np.random.default_rng(0)
@@ -134,4 +146,4 @@ def recordings():
 
 
 if __name__ == "__main__":
-    main(kernels, efficiency, realizations, study, cores, overhead, release, evolution, recordings)
+    main(kernels, efficiency, realizations, study, cores, overhead, release, evolution, boxes, box_scaling, recordings)

@@ -28,7 +28,7 @@ TWO_PI = 2 * np.pi
 
 @cache
 def porous():
-    """D = ρ, for which ρ = (a + |x|²)/(b - 2 (d + 2) t) is a solution up to its constant term."""
+    """An operator with D = ρ."""
     table = coefficient_table(np.square, np.abs, np.geomspace(0.05, 20, 9), 1e-7)
     return fit_coefficients(table, force="-log(rho)")
 
@@ -56,13 +56,19 @@ def order(operator, exact, dimension, boundary, end_time, meshes, **more):
     return np.log2(largest_error(coarse, exact) / largest_error(fine, exact))
 
 
-@pytest.mark.parametrize(("dimension", "meshes"), [(2, (8, 16)), (3, (5, 10))])
-def test_second_order_for_a_nonlinear_equation_with_moving_boundary_values(dimension, meshes):
+def paraboloid(dimension):
+    """A solution for D = ρ, and the same as a function that takes only that many coordinates."""
+
     def exact(t, x, y, z=0):
         left = 1 - 2 * (dimension + 2) * t
         return (x**2 + y**2 + z**2) / left + left ** (-dimension / (dimension + 2))
 
-    ends = {2: lambda t, x, y: exact(t, x, y), 3: lambda t, x, y, z: exact(t, x, y, z)}[dimension]
+    return exact, {2: lambda t, x, y: exact(t, x, y), 3: lambda t, x, y, z: exact(t, x, y, z)}[dimension]
+
+
+@pytest.mark.parametrize(("dimension", "meshes"), [(2, (8, 16)), (3, (5, 10))])
+def test_second_order_for_a_nonlinear_equation_with_moving_boundary_values(dimension, meshes):
+    exact, ends = paraboloid(dimension)
     found = order(porous(), exact, dimension, "dirichlet", 0.04, meshes, left=ends, right=ends)
     assert found == pytest.approx(2, abs=0.2)
 

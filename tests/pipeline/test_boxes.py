@@ -2,6 +2,7 @@
 
 import imageio_ffmpeg
 import pytest
+import yaml
 
 import fluctop
 from tests.pipeline.project import Project, measured
@@ -16,6 +17,23 @@ SHEET = {
     "end_time": 0.01,
 }
 BLOCK = {"name": "block", "boundary": "noflux", "elements": 4, "initial": "5 + x + y*z", "end_time": 0.01}
+GAS = {
+    "name": "tiny",
+    "model": {"rate": "n[0]*(1 - n[1])*exp(-0.8*around(n[0]))", "capacity": 1},
+    "lattice": {"kind": "square"},
+    "sweep": [{"density": {"from": 0.15, "to": 0.85, "step": 0.14}}],
+    "precision": 0.01,
+    "scenarios": [
+        {
+            "name": "drop",
+            "boundary": ["periodic", "noflux"],
+            "initial": "0.2 + 0.6*exp(-((x - 0.5)**2 + y**2)/0.06)",
+            "end_time": 0.2,
+            "elements": 24,
+            "validate": {"sites": 72},
+        }
+    ],
+}
 
 
 def test_scenarios_in_boxes_give_tables_and_maps(tmp_path):
@@ -27,6 +45,15 @@ def test_scenarios_in_boxes_give_tables_and_maps(tmp_path):
     assert list(project.table("evolution/block.symmetric"))[:5] == ["time", "x", "y", "z", "density"]
     results = project.summary()["scenarios"]
     assert results["sheet"]["symmetric"]["error"] < 0.01 and results["block"]["symmetric"]["mass_drift"] < 1e-12
+
+
+@pytest.mark.long
+def test_an_interacting_gas_agrees_with_its_direct_simulation(tmp_path):
+    project = Project(tmp_path)
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(GAS))
+    project.summarise()
+    summary = project.summary()
+    assert 0.8 < summary["scenarios"]["drop"]["symmetric"]["validation"]["z_rms"] < 1.2 and summary["warnings"] == []
 
 
 @pytest.mark.long

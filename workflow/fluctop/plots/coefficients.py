@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from fluctop.core.tables import Table
 from fluctop.operator.laws import Laws
 from fluctop.operator.transport import transport_at
-from fluctop.plots.style import BLUE, ORANGE, VERMILION, zero_line
+from fluctop.plots.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, zero_line
 
 SYMBOLS = {"mobility": "m", "susceptibility": r"\chi", "diffusivity": "D"}
 DECADES = 50  # the ratio of the largest value to the smallest from which an axis is logarithmic
@@ -73,6 +73,16 @@ def _points(axes: Axes, table: Table, name: str) -> None:
         axes.plot(missing, 0 * missing + 0.02, "|", color=VERMILION, markersize=8, transform=along, label="no value")
 
 
+def _components(axes: Axes, table: Table, curves: Table, name: str) -> None:
+    """The diagonal of an anisotropic operator, where anything moves."""
+    for component, colour in (("xx", GREEN), ("yy", PURPLE), ("zz", SKY)):
+        column = f"{name}_{component}"
+        if column in curves and curves[column].any():
+            axes.plot(curves["density"], curves[column], color=colour, linewidth=0.8, label=f"along {component[0]}")
+            if column in table:
+                axes.errorbar(table["density"], table[column], table[f"{column}_se"], fmt=".", color=colour)
+
+
 def _fit(grid: np.ndarray, table: Table, operator: Laws, logarithmic: bool) -> None:
     low, high = operator.densities
     measured = table["density"]
@@ -87,6 +97,7 @@ def _fit(grid: np.ndarray, table: Table, operator: Laws, logarithmic: bool) -> N
         main.plot(density, value, color=BLUE, label=f"{operator.fit} fit")
         if np.isfinite(reference := curves.get(f"reference_{name}", np.nan)).all():
             main.plot(density, reference, color=ORANGE, dashes=(3, 3), label="reference")
+        _components(main, table, curves, name)
         errors = table[f"{name}_se"][sound]
         scores = (table[name][sound] - value[rows]) / np.where(errors > 0, errors, np.nan)
         limit = 1.1 * np.max(np.abs(scores[np.isfinite(scores)]), initial=3)
