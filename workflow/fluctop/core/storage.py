@@ -3,7 +3,7 @@
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
@@ -70,8 +70,8 @@ def write_table(path: Path, columns: Any, header: Mapping[str, Any]) -> None:
         pq.write_table(table, file, use_dictionary=False, write_statistics=False, write_page_checksum=True)
 
 
-def read_table(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The named arrays and the header of a table that fluctop wrote."""
+def read_table(path: Path, kind: str, only: Collection[str] | None = None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The named arrays and the header of a table that fluctop wrote. With `only`, just those of its columns."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -83,7 +83,9 @@ def read_table(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
 
     try:
         with path.open("rb") as file:
-            table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+            stored = pq.ParquetFile(file, page_checksum_verification=True)
+            names = None if only is None else [name for name in stored.schema_arrow.names if name in only]
+            table = stored.read(names, use_threads=False)
         header = json.loads((table.schema.metadata or {}).get(b"fluctop", b"{}"))
     except (OSError, ValueError, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or "it is truncated, damaged or not Parquet"

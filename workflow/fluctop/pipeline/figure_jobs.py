@@ -21,12 +21,14 @@ def save(task: Task, study: Study, figure: Figure, paths: list[Path]) -> None:
 
 def _evolution(path: Path) -> evolution.Evolution | str:
     """Or the reason why there is none."""
-    table, header = read_table(path, "evolution")
+    header = read_table(path, "evolution", only=())[1]
     if "no_operator" in header:
         return header["no_operator"]
     scenario = header["settings"]["scenario"]
     fit = header["settings"]["operator"]["fit"]
-    return evolution.by_frame(table, scenario["name"], fit, scenario["boundary"])
+    return evolution.by_frame(
+        lambda name: read_table(path, "evolution", [name])[0], scenario["name"], fit, scenario["boundary"]
+    )
 
 
 def plot_sweep(task: Task, study: Study) -> None:

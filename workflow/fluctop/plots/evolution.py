@@ -1,8 +1,8 @@
 """An evolution against its reference, and the path that it takes through V_discr."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import combinations, cycle
 from typing import Any
 
 import numpy as np
@@ -15,18 +15,24 @@ from fluctop.core.tables import Table
 from fluctop.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, zero_line
 
 SHOWN = (0, 10, 35, 100)  # frames
+DRAWN = ("density", "reference", "density_low", "density_high", "direct", "direct_se")
 
 
 @dataclass(frozen=True)
 class Evolution:
-    """A periodic axis shows its first node again at the far end."""
+    """What is drawn of an evolution. A periodic axis shows its first node again at the far end."""
 
-    frames: Table  # columns as (times, *nodes), without those that hold nothing
+    cuts: dict[tuple[int, ...], Table]  # by its axes, the line or each plane, with columns as (times, *nodes)
     times: np.ndarray
     lines: list[np.ndarray]  # the nodes along each axis
     periodic: tuple[bool, ...]
     name: str
     fit: str
+
+    @property
+    def frames(self) -> Table:
+        """The first cut. Columns that hold nothing are left out."""
+        return next(iter(self.cuts.values()))
 
     @property
     def dimension(self) -> int:
@@ -37,20 +43,33 @@ class Evolution:
         return f"{self.name}: {self.fit} fit"
 
 
-def by_frame(table: Table, name: str, fit: str, boundary: str | Sequence[str]) -> Evolution:
-    """From the table of an evolution, and the boundary of all its axes or of each."""
-    size = len(table["time"]) // FRAMES
-    lines = [np.unique(table[axis][:size]) for axis in COORDINATES if axis in table]
-    periodic = tuple(np.broadcast_to(np.array(boundary) == "periodic", len(lines)).tolist())
-    frames = {
-        key: np.pad(column.reshape(FRAMES, *map(len, lines)), [(0, 0), *((0, int(each)) for each in periodic)], "wrap")
-        for key, column in table.items()
-        if key not in ("time", *COORDINATES) and np.isfinite(column).all()
-    }
+def middle(line: np.ndarray) -> int:
+    """The node at which an axis is sliced."""
+    return (len(line) - 1) // 2
+
+
+def by_frame(read: Callable[[str], Table], name: str, fit: str, boundary: str | Sequence[str]) -> Evolution:
+    """From the boundary of all axes or of each. `read` gives a table of one column, or of none if there is no such.
+
+    A box is large, so its columns are read one at a time, and only the three slices through its middle are kept.
+    """
+    times = read("time")["time"].reshape(FRAMES, -1)[:, 0].copy()
+    nodes = [np.unique(column[: len(column) // FRAMES]) for axis in COORDINATES for column in read(axis).values()]
+    periodic = tuple(np.broadcast_to(np.array(boundary) == "periodic", len(nodes)).tolist())
     lines = [
-        np.r_[line, 2 * line[-1] - line[-2]] if wraps else line for line, wraps in zip(lines, periodic, strict=True)
+        np.r_[line, 2 * line[-1] - line[-2]] if wraps else line for line, wraps in zip(nodes, periodic, strict=True)
     ]
-    return Evolution(frames, table["time"][::size].copy(), lines, periodic, name, fit)
+    cuts: dict[tuple[int, ...], Table] = {axes: {} for axes in combinations(range(len(nodes)), min(len(nodes), 2))}
+    for key in DRAWN:
+        column = read(key).get(key)
+        if column is None or not np.isfinite(column).all():
+            continue
+        field = column.reshape(FRAMES, *map(len, nodes))
+        for axes, cut in cuts.items():
+            kept = [slice(None) if axis in axes else middle(line) for axis, line in enumerate(lines)]
+            padding = [(0, int(periodic[axis])) for axis in axes]
+            cut[key] = np.pad(field[(slice(None), *kept)], [(0, 0), *padding], "wrap")
+    return Evolution(cuts, times, lines, periodic, name, fit)
 
 
 def panels(evolution: Evolution, subtitle: str, size: tuple[float, float]) -> tuple[Figure, Axes, Axes]:

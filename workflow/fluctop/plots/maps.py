@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from fluctop.core.problem import COORDINATES
-from fluctop.plots.evolution import SHOWN, Evolution
+from fluctop.core.problem import COORDINATES, Interval
+from fluctop.plots.evolution import SHOWN, Evolution, middle
 
-PLANES = ((0, 1), (0, 2), (1, 2))
 TRUE_SHAPE = 4  # the ratio of its sides up to which a map is drawn to scale
 
 
@@ -54,35 +53,31 @@ def layers(evolution: Evolution) -> list[Layer]:
     """The density on each plane. Then, on the first, its residual or else its band, and any direct simulation."""
     frames = evolution.frames
     lines = evolution.lines
-    planes = PLANES[: 1 if len(lines) == 2 else 3]
-    limits = (float(frames["density"].min()), float(frames["density"].max()))
+    densities = {plane: cut["density"] for plane, cut in evolution.cuts.items()}
+    first = next(iter(densities))
+    scale = (min(map(np.min, densities.values())), max(map(np.max, densities.values())))
 
-    def cut(field: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
-        middle = [slice(None) if axis in plane else (len(line) - 1) // 2 for axis, line in enumerate(lines)]
-        return field[(slice(None), *middle)].copy()
-
-    def layer(
-        values: np.ndarray, plane: tuple[int, int], label: str, colours: str, limits: tuple[float, float]
-    ) -> Layer:
+    def layer(values: np.ndarray, label: str, colours: str, limits: Interval, plane: tuple[int, ...] = first) -> Layer:
         for axis in set(range(len(lines))) - set(plane):
-            label += f" at ${COORDINATES[axis]}$ = {lines[axis][(len(lines[axis]) - 1) // 2]:.3g}"
+            label += f" at ${COORDINATES[axis]}$ = {lines[axis][middle(lines[axis])]:.3g}"
         return Layer(values, {COORDINATES[axis]: lines[axis] for axis in plane}, label, colours, limits)
 
-    def difference(first: str, second: str, label: str) -> Layer:
-        values = cut(frames[first], planes[0]) - cut(frames[second], planes[0])
-        largest = float(np.abs(values).max()) or 1e-12 * limits[1]
-        if first == "density_high":
-            return layer(values, planes[0], label, "Blues", (0, largest))
-        return layer(values, planes[0], label, "RdBu_r", (-largest, largest))
+    def departure(name: str, sign: int, label: str) -> Layer:
+        """Of a column from the density."""
+        values = sign * (frames[name] - frames["density"])
+        largest = float(np.abs(values).max()) or 1e-12 * scale[1]
+        if name == "density_high":
+            return layer(values, label, "Blues", (0, largest))
+        return layer(values, label, "RdBu_r", (-largest, largest))
 
-    found = [layer(cut(frames["density"], plane), plane, r"density $\rho$", "cividis", limits) for plane in planes]
+    found = [layer(values, r"density $\rho$", "cividis", scale, plane) for plane, values in densities.items()]
     if "reference" in frames:
-        found.append(difference("density", "reference", r"$\rho-\rho_\mathrm{ref}$"))
+        found.append(departure("reference", -1, r"$\rho-\rho_\mathrm{ref}$"))
     elif "density_high" in frames:
-        found.append(difference("density_high", "density", "95% band, ±"))
+        found.append(departure("density_high", 1, "95% band, ±"))
     if "direct" in frames:
-        found.append(layer(cut(frames["direct"], planes[0]), planes[0], "direct simulation", "cividis", limits))
-        found.append(difference("direct", "density", r"direct $-\ \rho$"))
+        found.append(layer(frames["direct"], "direct simulation", "cividis", scale))
+        found.append(departure("direct", 1, r"direct $-\ \rho$"))
     return found
 
 
