@@ -11,6 +11,7 @@ from fluctop.recordings.recording import Positions
 
 STRENGTH = 4.0
 TIME_STEP = 0.002
+SOFT = 1.2  # a density at which D is about 3 D₀
 
 
 @njit
@@ -73,3 +74,11 @@ def cloud(x, length=None, kept=None):
     position, rows = x.reshape(len(frame), -1), slice(None) if kept is None else kept.ravel()
     box = None if length is None else np.squeeze([[0, length]] * x.shape[2]).tolist()
     return Positions(frame[rows], np.squeeze(position[rows]), None, box)
+
+
+def seen_by_a_microscope(seed, x, length):
+    """A window, with a stuck particle for every five that move, and light that misses up to a third at one edge."""
+    rng, stuck = np.random.default_rng(seed), x.shape[1] // 5
+    x = np.concatenate([x, rng.uniform(0, length, (stuck, 2)) + rng.normal(0, 0.01, (len(x), stuck, 2))], axis=1)
+    detected = rng.random(x.shape[:2]) < 1 - 0.4 * x[:, :, 0] / length
+    return cloud(x, kept=detected & (x < 0.85 * length).all(axis=2))

@@ -126,10 +126,11 @@ def binary(path, x, steps=None, boxes=BOX):
     """XTC, TRR or DCD, by MDAnalysis, with the numbers as they are."""
     import MDAnalysis
 
+    unit = 1 if path.suffix == ".dcd" else 10  # it takes ångströms, and GROMACS stores nanometres
     universe = MDAnalysis.Universe.empty(x.shape[1], trajectory=True)
-    with MDAnalysis.Writer(str(path), x.shape[1], convert_units=False) as writer:
+    with MDAnalysis.Writer(str(path), x.shape[1]) as writer:
         for frame, step, box in zip(x, _each(steps, x, 100 * np.arange(len(x))), _each(boxes, x, 0), strict=True):
-            universe.atoms.positions, universe.dimensions = frame, [box] * 3 + [90] * 3
+            universe.atoms.positions, universe.dimensions = frame * unit, [box * unit] * 3 + [90] * 3
             universe.trajectory.ts.time, universe.trajectory.ts.data["step"] = step / 100, int(step)
             writer.write(universe.atoms)
 

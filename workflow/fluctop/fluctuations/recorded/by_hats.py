@@ -52,11 +52,10 @@ def measure_by_hats(seen: Survey, data: Settings, elements: int | None, force: s
         value, error = found.diffusivity()
         return Trial(tracks.curve if independent else curve, error / value)
 
-    # A drift or a flicker looks like a lag that is too short, but no longer lag is its cure.
     lag, known = data.lag or seen.step, 0.0
     entries = _entries(hats, lag, elements)
     by_state = _check_states(hats, entries, lag)
-    explained = all(any(finding.doubts for finding in found.motion) for found in by_state.values())
+    explained = all(found.explains(trial(lag), lag) for found in by_state.values())
     if data.lag is None and not explained:
         lag, known = choose_lag(doubling_lags(lag, seen.runs), trial)
         if lag != seen.step:

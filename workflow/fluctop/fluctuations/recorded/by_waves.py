@@ -33,7 +33,7 @@ from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.fluctuations.recorded.spectra import Spectra, state_spectra
 from fluctop.fluctuations.recorded.survey import Survey
 
-WAVES = {True: 1200, False: 500}  # at most, by whether the force is measured
+WAVES = {True: 4000, False: 500}  # at most, by whether the force is measured
 MAX_PAIRED_LAGS = 8
 LARGE_ERROR = 0.15
 
@@ -131,7 +131,7 @@ def _state(seen: Survey, state: list[int], data: Settings, force: str) -> State 
     if at(first) is None:
         return None
     lag, known, checked = first, 0.0, check(first)
-    explained = any(finding.doubts for finding in checked.motion)
+    explained = checked.explains(trial(first), first)
     if data.lag is None and not explained:
         lag, known = choose_lag(ladder, trial)
         # A longer lag is safer against a bias too small to show, and costs little while χ has the larger error.

@@ -8,10 +8,11 @@ import numpy as np
 from fluctop.fluctuations.recorded.collective import Collective, structure_doubts
 from fluctop.fluctuations.recorded.findings import Finding
 from fluctop.fluctuations.recorded.force import is_ideal, susceptibility
-from fluctop.fluctuations.recorded.plateau import Estimate
+from fluctop.fluctuations.recorded.plateau import NOT_LEVEL, Estimate, Trial, bias_at
 from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.fluctuations.recorded.spectra import Spectra
 from fluctop.fluctuations.recorded.steps import SelfMotion, SelfSums
+from fluctop.fluctuations.recorded.structure import ideal_ratio
 from fluctop.fluctuations.recorded.survey import Survey
 from fluctop.recordings.recording import Positions
 
@@ -46,7 +47,7 @@ class Tracks:
                 assert isinstance(recording, Positions)
                 interval = run.own_lag(lag) * run.interval * self.data.frame_interval
                 share = run.frames * (run.particles + 1) / rows
-                sums.add(recording, run.region, run.own_lag(lag), interval, self.data.length_scale, share)
+                sums.add(recording, run.region, run.covered, run.own_lag(lag), interval, self.data.length_scale, share)
             self._found[lag] = sums.result()
         return self._found.get(lag)
 
@@ -67,11 +68,17 @@ class Checked:
     motion: list[Finding]  # what makes D depend on the lag, but is not cured by another
     force: list[Finding]  # these compare diffusivities, so they mean nothing if D has not levelled off
     species: list[Finding]
+    excuse: float  # the relative bias with the lag that those faults of the motion can account for
+
+    def explains(self, trial: Trial | None, lag: int) -> bool:
+        """Whether D's change with the lag comes from a drift, a flicker or leaps, which no longer lag cures."""
+        return self.excuse > 0 and (trial is None or abs(bias_at(trial.curve, lag).value) < self.excuse)
 
     def findings(self, lag_findings: list[Finding]) -> list[Finding]:
-        """All of them, with those about the lag. The force comes first: single particles that interact slow down."""
+        """All, with those about the lag. Particles that interact slow down too, so the force may be to blame."""
         contradicted = any(f.doubts and f.text.startswith((CONTRADICTS, TOGETHER_TEXT)) for f in self.force)
-        return self.motion + (self.force if contradicted or not lag_findings else lag_findings) + self.species
+        kept = [finding for finding in lag_findings if not contradicted or not finding.text.startswith(NOT_LEVEL)]
+        return self.motion + kept + (self.force if contradicted or not lag_findings else []) + self.species
 
 
 def check_state(
@@ -87,11 +94,20 @@ def check_state(
     data, runs = tracks.data, [tracks.seen.runs[index] for index in tracks.state]
     motion, own = tracks.at(lag), tracks.diffusivity(lag)
     interval = runs[0].own_lag(lag) * runs[0].interval * data.frame_interval
-    faults = flickers + leaps(motion) + ([] if data.remove_drift else drift(motion, spectra, result.value, interval))
+    drifting = 0.0 if data.remove_drift else _drift_share(motion, spectra, result.value, interval)
+    faults = flickers + leaps(motion)
+    excuse = (
+        np.inf if faults else 0.0 if motion and is_ideal(force) else 8 * drifting
+    )  # single particles are free of it
+    if drifting > MATTERS:
+        share = f"{drifting:.0%}" if drifting < 0.9 else "most"
+        faults.append(
+            Finding(f"The particles share a drift, which makes up {share} of D. Set data.remove_drift: true.", True)
+        )
     comparable = force == "measured" or is_ideal(force)
     others = [] if faults else against_force(force, waves, own, result if comparable else None)
     types = sorted({name for run in runs for name in run.types})
-    return Checked(own, faults, others, species(motion, types, bool(others)))
+    return Checked(own, faults, others, species(motion, types, bool(others)), np.inf if drifting > 0.3 else excuse)
 
 
 def wraps(tracks: Tracks, lag: int) -> list[Finding]:
@@ -105,19 +121,13 @@ def wraps(tracks: Tracks, lag: int) -> list[Finding]:
     return []
 
 
-def drift(motion: SelfMotion | None, spectra: Spectra | None, diffusivity: float, interval: float) -> list[Finding]:
-    """For a study that leaves the drift in. `diffusivity` is its result, which the drift is then part of."""
+def _drift_share(motion: SelfMotion | None, spectra: Spectra | None, diffusivity: float, interval: float) -> float:
+    """The part of `diffusivity` that is clearly a shared drift."""
     if motion:
-        added, clear, diffusivity = motion.drift, motion.drift_score > DRIFT_SCORE, motion.own + motion.drift
-    elif spectra:
-        added = float(np.mean(np.square(spectra.velocity))) * interval / 2
-        clear = spectra.velocity_score > DRIFT_SCORE
-    else:
-        return []
-    if not clear or added < MATTERS * diffusivity:
-        return []
-    share = f"{added / diffusivity:.0%}" if added < 0.95 * diffusivity else "most"
-    return [Finding(f"The particles share a drift, which makes up {share} of D. Set data.remove_drift: true.", True)]
+        return motion.drift / (motion.own + motion.drift) * (motion.drift_score > DRIFT_SCORE)
+    if spectra and spectra.velocity_score > DRIFT_SCORE:
+        return float(np.mean(np.square(spectra.velocity))) * interval / (2 * diffusivity)
+    return 0.0
 
 
 def leaps(motion: SelfMotion | None) -> list[Finding]:
@@ -146,27 +156,25 @@ def species(motion: SelfMotion | None, names: list[str], suspected: bool) -> lis
 
 def against_force(force: str, waves: Collective | None, own: Estimate | None, bare: Estimate | None) -> list[Finding]:
     """Compare the force with the density's fluctuations, and m/ρ, `bare`, with D_self, `own`, if they should agree."""
-    ratio = _clear_ratio(bare, own)
-    measured = None
-    if waves and waves.structure and not structure_doubts(waves):
-        row = waves.coefficients()
-        given = 1.0 if force == "measured" else susceptibility(force, np.array([row["density"]]))[0] / row["density"]
-        found = Estimate(waves.limit, row["susceptibility_se"] / row["density"])
-        measured = _clear_ratio(found, Estimate(given, 0), DIFFERENT + unevenness(waves.spectra) ** 2)
-    if own and bare and ratio and ratio > TOGETHER and (measured or (np.inf if force != "measured" else 0)) > 1:
+    ratio, found = _clear_ratio(bare, own), _clearly_other_limit(force, waves)
+    clumped = found[0].value > found[1] if found else force != "measured"
+    if own and ratio and ratio > TOGETHER and clumped:
         text = (
             f"{TOGETHER_TEXT}: their mobility is {ratio:.2g} times that of independent particles with the "
             f"single-particle D = {own.value:.3g}. If the rows are the atoms of molecules, keep one for each with "
-            "data.select. If they interact, set model.force: measured."
+            "data.select."
         )
-        return [Finding(text, doubts=True) if force != "measured" else Finding(text.partition(" If they interact")[0])]
+        if force == "measured":  # D is right, though ρ, m and χ count atoms
+            return [Finding(text)]
+        return [Finding(f"{text} If they interact, set model.force: measured.", doubts=True)]
     if force == "measured":
         return []
-    if measured and waves:
+    if found:
+        measured, given = found
+        also = "Rows that are atoms of one molecule raise it too." if clumped else "Stuck particles lower it too."
         text = (
-            f"{CONTRADICTS}: it gives χ/ρ = {given:.3g}, but the density's fluctuations give "
-            f"{found.value:.3g} ± {found.error:.2g}. Set model.force: measured, or correct the formula. Stuck "
-            "particles lower χ/ρ too, and rows that are atoms of one molecule raise it."
+            f"{CONTRADICTS}: it gives χ/ρ = {given:.3g}, but the density's fluctuations give {measured.value:.3g} ± "
+            f"{measured.error:.2g}. {also} Set model.force: measured, or correct the formula."
         )
         return [Finding(text, doubts=True)]
     if own and bare and ratio:
@@ -176,6 +184,25 @@ def against_force(force: str, waves: Collective | None, own: Estimate | None, ba
         )
         return [Finding(text, doubts=True)]
     return []
+
+
+def _clearly_other_limit(force: str, waves: Collective | None) -> tuple[Estimate, float] | None:
+    """The measured S(0) and the force's, if they differ. A measured force is compared with independent particles."""
+    if waves is None or waves.structure is None:
+        return None
+    row = waves.coefficients()
+    given = 1.0 if force == "measured" else susceptibility(force, np.array([row["density"]]))[0] / row["density"]
+    found = Estimate(waves.limit, row["susceptibility_se"] / row["density"])
+    tolerance = DIFFERENT + (0 if is_ideal(force) else unevenness(waves.spectra) ** 2)
+    if not structure_doubts(waves) and _clear_ratio(found, Estimate(given, 0), tolerance):
+        return found, given
+    # Independent particles have S = 1 at every wavelength, which the waves can refute long before they give S(0).
+    if not is_ideal(force) or not (
+        found_flat := ideal_ratio(waves.spectra, waves.mobility.mean, waves.mobility.flicker)
+    ):
+        return None
+    ratio, error = found_flat
+    return (Estimate(ratio, ratio * error), given) if ratio < 1 - max(2 * DIFFERENT, SIGNIFICANT * error) else None
 
 
 def _clear_ratio(top: Estimate | None, bottom: Estimate | None, tolerance: float = DIFFERENT) -> float | None:
@@ -212,7 +239,9 @@ def flicker(waves: Collective | None, spacing: float, interval: float, on_sites:
     if waves is None or not waves.missed:
         return []
     added = waves.mobility.flicker * spacing**2 / (6 * waves.mobility.mean * interval)
-    if added < MATTERS:
+    # A profile that relaxes changes the longest waves too, but it leaves the count alone.
+    counted = waves.spectra.restless > 0.3 * waves.mobility.flicker
+    if added < MATTERS or not (counted or (on_sites and unevenness(waves.spectra) < UNEVEN)):
         return []
     if on_sites:
         text = (

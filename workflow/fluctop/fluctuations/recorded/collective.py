@@ -16,6 +16,7 @@ MAX_WAVE = 1.5  # k times the spacing of the particles, of that wave
 MAX_OUTLIERS = 0.1
 UNSTEADY = 0.1  # relative change of the variance between the halves of the runs
 SLOW_PART = 0.15
+MIN_MISSED = 0.01
 NUDGE = 1e-3
 
 
@@ -32,7 +33,10 @@ class Collective:
     @property
     def missed(self) -> float:
         """The share of particles that a frame misses. The rest then show that much less of ρ, μ and S."""
-        clear = self.mobility.flicker > SIGNIFICANT * self.mobility.flicker_error
+        mobility = self.mobility
+        slopes = 2 * mobility.mean * mobility.changes.interval * self.spectra.waves.blur.sum()  # may pass for as much
+        clear = mobility.flicker > max(SIGNIFICANT * mobility.flicker_error, min(slopes, MIN_MISSED))
+        clear = clear and not (self.spectra.paired and np.isfinite(self.supplied))
         return min(self.mobility.flicker / 2, 0.9) if clear else 0.0
 
     @property
@@ -73,7 +77,8 @@ def with_supplied_force(
 ) -> Collective | None:
     """`limit` is the force's S(0). The other arguments are those of `fit_mobility`."""
     changes = spectra.paired or spectra.changes
-    flickers = not spectra.paired and not spectra.closed
+    # In a window b also takes up the chance excess of particles on its slopes, which lasts too long to average out.
+    flickers = bool(spectra.waves.blur.any()) or not (spectra.paired or spectra.closed)
     mobility = fit_mobility(spectra, _ladder(changes, lag), structure, usable, least_degree, flickers)
     return Collective(spectra, mobility, None, limit) if mobility else None
 

@@ -18,7 +18,7 @@ from fluctop.fluctuations.recorded.spectra import Changes, Spectra
 MAX_DECAY = 0.7  # of a wave in one lag, as an exponent
 MAX_DECAY_IN_FLICKER = 1.5
 MIN_FREEDOM = 2.0
-NEEDED = 2.5  # standard errors, for one more power of k²
+NEEDED = (3.5, 2.5)  # standard errors for one more power of k², by whether μ is expected to depend on k
 NEIGHBOURS = 15
 LEAK_ERRORS = 4.5
 MIN_LEAK = 0.002
@@ -128,7 +128,7 @@ def fit_mobility(
         return None
     for degree in range(least_degree + 1, 3):
         richer = _fit(spectra, ladder, structure, usable, degree, flickers)
-        if richer is None or richer[1] < NEEDED:
+        if richer is None or richer[1] < NEEDED[least_degree]:
             break
         found = richer
     return found[0]

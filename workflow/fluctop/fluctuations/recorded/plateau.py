@@ -11,6 +11,7 @@ import numpy as np
 
 from fluctop.fluctuations.recorded.findings import Finding
 
+NOT_LEVEL = "D has not levelled off"
 SIGNIFICANT = 3.5  # standard errors
 AIM = 0.015  # the relative bias that a chosen lag may leave, or half the error of D if that is more
 TOLERATED = 0.03  # the relative bias that draws no warning, or the error of D if that is more
@@ -73,7 +74,7 @@ def not_level(trial: Trial, lag: int, longest: int, known: float = 0.0) -> list[
     if here is None or here.value <= 0:
         return []
     lags = [lag * 2**power for power in range(1, 40) if lag * 2**power <= max(longest, 2 * lag)]
-    later = {each: found for each in lags if (found := trial.curve(each)) and found.error < 0.15 * abs(found.value)}
+    later = {each: found for each in lags if (found := trial.curve(each)) and found.error < 0.25 * abs(found.value)}
     left = bias.value if abs(bias.value) > SIGNIFICANT * bias.error else known
     last = max(later, default=lag)
     end = later.get(last, here)
@@ -101,7 +102,7 @@ def not_level(trial: Trial, lag: int, longest: int, known: float = 0.0) -> list[
             "times. Record for longer, and raise data.lag."
         )
     elif (left if abs(left) > TOLERATED else here.value - end.value) > 0:
-        text = f"D has not levelled off ({seen}). Localisation errors, or rattling in a cage, add to short lags. {cure}"
+        text = f"{NOT_LEVEL} ({seen}). Localisation errors, or rattling in a cage, add to short lags. {cure}"
     else:
-        text = f"D has not levelled off ({seen}). Motion blur, inertia or persistence lower it at short lags. {cure}"
+        text = f"{NOT_LEVEL} ({seen}). Motion blur, inertia or persistence lower it at short lags. {cure}"
     return [Finding(text, doubts=True)]

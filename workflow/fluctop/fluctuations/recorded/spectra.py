@@ -47,6 +47,7 @@ class Spectra:
     profile: np.ndarray  # (waves,): |mean of ρ_k|²/N
     particles: float = 0.0  # N = Σ w², the mean over frames
     closed: bool = True  # N is the same in every frame
+    restless: float = 0.0  # the variance of N's change from one frame to the next, over N
     lengths: list[tuple[int, float]] = field(default_factory=list)  # of each run: frames, and the time between them
     changes: dict[int, Changes] = field(default_factory=dict)  # by lag
     paired: dict[int, Changes] = field(default_factory=dict)  # the same from the particles that are in both frames
@@ -100,6 +101,7 @@ def state_spectra(
         found.variance += [2 * _power(half).sum(axis=0, dtype=float) for half in np.array_split(amplitudes, 2)]
         found.particles += particles.sum()
         found.closed &= bool(np.ptp(particles) <= 1e-6 * particles.mean())
+        found.restless += len(frames) * float(np.var(np.diff(particles))) if len(frames) > 1 else 0.0
         found.lengths.append((len(frames), np.ptp(frames) * tick / max(len(frames) - 1, 1)))
         for lag in lags:
             own = run.own_lag(lag)
@@ -128,6 +130,7 @@ def state_spectra(
     if found is None or not found.particles > 0:
         return None
     found.variance /= found.particles
+    found.restless /= found.particles
     found.profile /= found.particles
     found.particles /= found.frames
     return found

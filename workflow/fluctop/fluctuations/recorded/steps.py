@@ -14,9 +14,7 @@ GROUPS = 32  # of particles, and of times, whose scatter gives the error
 MAX_STEPS = 400_000  # looked at for each lag, which gives D_self to 0.2%
 LEAP_WIDTHS = 12  # a leap is a step of this many standard deviations, and of this share of the domain
 LEAP_SHARE = 0.1
-STUCK_LAG = 16
-STUCK_SQUARE = 0.04  # mean square step, relative to that of the particles that move
-MIN_STUCK_SHARE = 0.02
+EDGE_WIDTHS = 3.0  # standard deviations of a step, within which of an open edge it does not count
 
 
 @dataclass(frozen=True)
@@ -67,11 +65,20 @@ class SelfSums:
     def __init__(self) -> None:
         self.groups = np.zeros((2, 2, GROUPS))  # by particle and by time; sum and count
         self.species: dict[str, np.ndarray] = {}  # (2, GROUPS)
-        self.shared = self.chance = self.leaps = 0.0
-        self.wraps = self.runs = 0
+        self.shared = self.chance = self.leaps = self.total = 0.0  # these are over all steps
+        self.count = self.wraps = self.runs = 0
 
-    def add(self, recording: Positions, region: Region, lag: int, interval: float, scale: float, share: float) -> None:
-        """Add a run that holds `share` of the state's rows. `interval` is the time of `lag`."""
+    def add(
+        self,
+        recording: Positions,
+        region: Region,
+        edges: np.ndarray,
+        lag: int,
+        interval: float,
+        scale: float,
+        share: float,
+    ) -> None:
+        """Add a run that holds `share` of the state's rows. Its data ends at `edges`, and `lag` lasts `interval`."""
         assert recording.particle is not None
         span = int(recording.frame[-1] - recording.frame[0]) + 1
         block = max(span / GROUPS, 4 * lag)
@@ -86,15 +93,23 @@ class SelfSums:
             self.shared += np.mean(steps.shared**2, axis=1) @ many / (2 * interval)
             self.chance += square @ (many / steps.company)
             far = (np.abs(own) > LEAP_SHARE * region.lengths).any(axis=1)
-            if far.any():
-                self.leaps += square[far & (square > LEAP_WIDTHS**2 * square[~far].sum() / len(square))].sum()
-            particle = (recording.particle[steps.row] + self.runs) % GROUPS
-            time = (
-                int(self.runs * np.ceil(span / block)) + (recording.frame[steps.row] - recording.frame[0]) // block
-            ) % GROUPS
-            self.groups += [_sums(particle, square), _sums(time.astype(np.int64), square)]
+            typical = square[~far].sum() / len(square)
+            self.leaps += square[far & (square > LEAP_WIDTHS**2 * typical)].sum()
+            self.total += square.sum()
+            self.count += len(square)
+            # Near an edge the long steps are lost from sight, or turned back.
+            row, margin = steps.row, np.minimum(EDGE_WIDTHS * np.sqrt(2 * interval * typical), region.lengths / 4)
+            if not all(region.periodic):
+                x = recording.coordinates[row] * scale
+                inner = (((x > edges[:, 0] + margin) & (x < edges[:, 1] - margin)) | region.periodic).all(axis=1)
+                row, square = row[inner], square[inner]
+            particle = (recording.particle[row] + self.runs) % GROUPS
+            time = self.runs * int(np.ceil(span / block)) + (
+                (recording.frame[row] - recording.frame[0]) / block
+            ).astype(int)
+            self.groups += [_sums(particle, square), _sums(time % GROUPS, square)]
             for index, name in enumerate(recording.species_names if recording.species is not None else ()):
-                own_kind = np.asarray(recording.species)[steps.row] == index
+                own_kind = np.asarray(recording.species)[row] == index
                 self.species[name] = self.species.get(name, 0) + _sums(particle[own_kind], square[own_kind])
         self.runs += 1
 
@@ -104,8 +119,8 @@ class SelfSums:
         if not total > 0 or not errors:
             return None
         species = {name: _mean(sums) for name, sums in self.species.items() if sums[1].any()}
-        drift, score = (self.shared - self.chance) / count, self.shared / (self.chance or np.inf)
-        return SelfMotion(total / count, max(errors), drift, score, self.leaps / total, species, self.wraps)
+        drift, score = (self.shared - self.chance) / self.count, self.shared / (self.chance or np.inf)
+        return SelfMotion(total / count, max(errors), drift, score, self.leaps / self.total, species, self.wraps)
 
 
 def _sums(group: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -120,32 +135,6 @@ def _mean(sums: np.ndarray) -> tuple[float, float]:
         return mean, np.nan
     scatter = np.sum((total - mean * count) ** 2) * groups / (groups - 1)
     return mean, float(np.sqrt(scatter) / count.sum() * student_widening(groups - 1))
-
-
-def stuck_particles(recording: Positions, region: Region, step: int, scale: float) -> np.ndarray:
-    """The labels of particles that stay put while the others diffuse. `step` is that between frame numbers."""
-    assert recording.particle is not None
-    none, labels = np.zeros(0, np.int64), int(recording.particle.max()) + 1
-    lag = step * int(np.clip((recording.frame[-1] - recording.frame[0]) // (10 * step), 1, STUCK_LAG))
-    count, plain, centred, fourth = np.zeros((4, labels))
-    for steps in sample_steps(recording, region, lag, scale, max(MAX_STEPS, 30 * labels)):
-        particle, square = recording.particle[steps.row], np.mean((steps.step - steps.shared) ** 2, axis=1)
-        count += np.bincount(particle, minlength=labels)
-        plain += np.bincount(particle, np.mean(steps.step**2, axis=1), labels)
-        centred += np.bincount(particle, square, labels)
-        fourth += np.bincount(particle, square**2, labels)
-    judged = (count >= 20) & (np.bincount(recording.particle) >= 6 * lag // step)
-    if judged.sum() < 10 or not centred.any():
-        return none
-    # They may be stuck to a stage that drifts, or in a flow.
-    square, stuck = np.minimum(plain, centred) / np.maximum(count, 1), np.zeros(labels, bool)
-    for _ in range(3):
-        stuck = judged & (square < STUCK_SQUARE * np.average(square[~stuck], weights=count[~stuck]))
-    # Among particles that hop rarely, some have just not hopped yet. Their steps are far from Gaussian.
-    kurtosis = fourth[~stuck].sum() * count[~stuck].sum() / centred[~stuck].sum() ** 2
-    if kurtosis > 6 or count[stuck].sum() < MIN_STUCK_SHARE * count.sum():
-        return none
-    return np.flatnonzero(stuck)
 
 
 def drift_path(recording: Positions, region: Region, step: int, scale: float) -> np.ndarray:

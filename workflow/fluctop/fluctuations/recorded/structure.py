@@ -92,6 +92,19 @@ def fit_structure(spectra: Spectra, mobility: np.ndarray, flicker: float) -> Str
     return replace(last, described=False) if last else None
 
 
+def ideal_ratio(spectra: Spectra, mobility: float, flicker: float) -> tuple[float, float] | None:
+    """The variance of the longer waves over that of independent particles with this μ, and the error it would have."""
+    structure = np.full(len(spectra.profile), max(1 - flicker / 2, 0.1))
+    mean, scatter, lost = _expected(spectra, structure, mobility * spectra.waves.squares, flicker)
+    relaxed = np.flatnonzero(lost <= MAX_LOST)
+    if len(relaxed) < 2 * MIN_WAVES:
+        return None
+    longer = relaxed[: len(relaxed) // 2]
+    weights = 1 / scatter[longer]
+    ratio = np.average((spectra.variance.mean(axis=0) / mean)[longer], weights=weights)
+    return float(ratio), float(np.sqrt(spectra.waves.overlap / weights.sum()))
+
+
 def _agree(tight: Structure, loose: Structure, errors: float) -> bool:
     """Whether two fits of the same data differ by no more than the looser one's extra freedom explains."""
     spread = np.sqrt(max(loose.error**2 - tight.error**2, 0.1 * tight.error**2))

@@ -13,7 +13,7 @@ from fluctop.fluctuations.recorded.findings import Finding
 from fluctop.fluctuations.recorded.pairs import is_complete
 from fluctop.fluctuations.recorded.region import Region
 from fluctop.fluctuations.recorded.settings import Settings
-from fluctop.fluctuations.recorded.steps import stuck_particles
+from fluctop.fluctuations.recorded.stuck import stuck_particles
 from fluctop.recordings.recording import Occupations, Positions, Recording, frame_starts, take_rows
 
 Runs = Callable[[], Iterator[Recording]]  # serves the runs afresh, one at a time

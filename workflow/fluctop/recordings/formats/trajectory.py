@@ -17,6 +17,7 @@ from fluctop.recordings.formats.text import open_text
 from fluctop.recordings.recording import Positions
 
 TIMED = ("XTC", "TRR", "NCDF", "NC", "TNG", "TRZ")  # formats that store a time with each frame
+CUT_SHORT = "in a last frame that is cut short"
 NUMBER = r"\s*[=:]\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)"
 
 
@@ -35,10 +36,13 @@ def read_trajectory(request: Request) -> Positions:
             atoms = stacked(request, _snapshots(trajectory, group))
             if len(atoms.sizes) < len(trajectory) or _has_partial_frame(path, trajectory):
                 raise FluctopError(f"{path}, frame {len(atoms.sizes) + 1}: the file is truncated. Copy it again.")
+            cut_short = False
             if "XYZ" in _formats(trajectory):
                 steps, times = np.array(list(map(title_clock, _xyz_titles(path, trajectory.n_atoms)))).T
+                cut_short = len(steps) > len(atoms.sizes)
                 atoms = replace(atoms, steps=steps[: len(atoms.sizes)], times=times[: len(atoms.sizes)])
-    return atom_positions(request, atoms, selected=True)
+    recording = atom_positions(request, atoms, selected=True)
+    return replace(recording, dropped=recording.dropped | ({CUT_SHORT: int(atoms.sizes[0])} if cut_short else {}))
 
 
 def title_clock(title: str) -> tuple[float, float]:
