@@ -103,7 +103,7 @@ class Band:
         mesh = self.mesh
         density = step.middle[:1]
         jacobian = mesh.jacobian(self.equation, density)
-        solve = solver_for(mesh.mass / (GAMMA * step.length) - jacobian + mesh.held, mesh.problem.dimension, TOLERANCE)
+        solve = solver_for(mesh.mass / (GAMMA * step.length) - jacobian + mesh.held, mesh.problem.shape, TOLERANCE)
         self.before = self.after
         self.after = np.empty_like(self.before)
         for mode, source in enumerate(self._sources(density)):

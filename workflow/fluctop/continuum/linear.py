@@ -4,7 +4,9 @@ In one and two dimensions an LU factorisation costs little more than the nodes, 
 cost is their square, so BiCGStab iterates, with the diagonal as its preconditioner.
 """
 
+import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -13,24 +15,54 @@ from scipy.sparse.linalg import bicgstab, lgmres, splu
 from fluctop.core.interrupt import stop_if_interrupted
 
 MAX_ITERATIONS = 2000
-ORDERINGS = {1: "NATURAL", 2: "MMD_AT_PLUS_A"}
+SMALLEST_BLOCK = 16  # nodes
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
 
-def solver_for(matrix: sparse.csr_array, dimension: int, tolerance: float, negligible: float = 0.0) -> Solver:
-    """b → x with matrix x = b. x is NaN if there is no solution.
+def solver_for(matrix: sparse.csr_array, shape: tuple[int, ...], tolerance: float, negligible: float = 0.0) -> Solver:
+    """b → x with matrix x = b, for fields on a grid of this shape, laid end to end. x is NaN if there is no solution.
 
     An iteration stops when the residual has fallen by `tolerance`, or is `negligible` in the units of x.
     """
     if not np.isfinite(matrix.data).all():
         return _unsolved
-    if dimension in ORDERINGS:
-        options = {"SymmetricMode": True, "Relax": 1, "PanelSize": 8} if dimension > 1 else {}
-        try:
-            return splu(matrix.tocsc(), ORDERINGS[dimension], diag_pivot_thresh=0.01, options=options).solve
-        except RuntimeError:  # singular
-            return _unsolved
+    if len(shape) == 3:
+        return _iterative(matrix, tolerance, negligible)
+    try:
+        if len(shape) == 1:
+            return splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0.01).solve
+        return _dissected(matrix, shape)
+    except RuntimeError:  # singular
+        return _unsolved
+
+
+def _dissected(matrix: sparse.csr_array, shape: tuple[int, ...]) -> Solver:
+    one = _dissection(shape)
+    order = np.add.outer(np.arange(0, matrix.shape[0], len(one)), one).ravel()
+    back = np.argsort(order)
+    options = {"SymmetricMode": True, "Relax": 1, "PanelSize": 8}
+    factors = splu(matrix[order][:, order].tocsc(), "NATURAL", diag_pivot_thresh=0.01, options=options)
+    return lambda load: factors.solve(load[order])[back]
+
+
+@lru_cache(maxsize=4)
+def _dissection(shape: tuple[int, ...]) -> np.ndarray:
+    """The nodes of a rectangle, with each dividing line after its two halves, which keeps the factors sparse."""
+
+    def ordered(block: np.ndarray) -> list[np.ndarray]:
+        if block.size <= SMALLEST_BLOCK:
+            return [block.ravel()]
+        rows = block if block.shape[0] >= block.shape[1] else block.T
+        half = len(rows) // 2
+        return [*ordered(rows[:half]), *ordered(rows[half + 1 :]), rows[half]]
+
+    nodes = np.arange(math.prod(shape)).reshape(shape)
+    # The first row and column come last, because on a periodic axis they join the two ends.
+    return np.concatenate([*ordered(nodes[1:, 1:]), nodes[0], nodes[1:, 0]])
+
+
+def _iterative(matrix: sparse.csr_array, tolerance: float, negligible: float) -> Solver:
     diagonal = matrix.diagonal()
     scaled = sparse.diags_array(1 / diagonal) @ matrix
 

@@ -76,7 +76,7 @@ class Step:
 def rosenbrock_step(mesh: Mesh, equation: Equation, density: np.ndarray, time: float, dt: float) -> Attempt:
     matrix = mesh.mass / (GAMMA * dt) - mesh.jacobian(equation, density) + mesh.held
     room = mesh.room(density)
-    solve = solver_for(matrix, mesh.problem.dimension, ITERATION, 1e-14 * room.mean())
+    solve = solver_for(matrix, mesh.problem.shape, ITERATION, 1e-14 * room.mean())
     ends = mesh.problem.ends(time + dt * np.array([*TIMES, 1e-4, 2e-4]))
     change = (4 * ends[-2] - ends[-1] - 3 * ends[0]) / 2e-4  # dt times the values' rate of change
     refund = room / (room @ mesh.volumes)[:, None]
