@@ -1,10 +1,11 @@
-"""A scenario as functions: the initial profile, the boundary data, the nodes and the output times.
+"""A scenario as functions: the initial profile, the boundary data, the potential, the nodes and the output times.
 
 The nodes form a grid in one to three dimensions, and are numbered with the last axis running fastest.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ from fluctop.core.memory import memory_limit
 FRAMES = 101
 COORDINATES = ("x", "y", "z")
 BYTES_PER_NODE = 24_000  # mostly the table of all frames, and its copy on the way to a file
+FULL = 1e-9  # a total this near the capacity leaves no vacancies
 PROBES = 16  # nodes of a face at which its values are followed closely in time
 
 Interval = tuple[float, float]
@@ -25,7 +27,7 @@ Interval = tuple[float, float]
 @dataclass(frozen=True)
 class Axis:
     boundary: str  # periodic, dirichlet or noflux
-    elements: int
+    elements: int  # the intervals between nodes. An element of order 2 spans two.
     domain: Interval = (0.0, 1.0)
     left: Field | None = None  # the Dirichlet value, of time and the coordinates; by default the initial profile's
     right: Field | None = None
@@ -63,9 +65,48 @@ class Face:
 
 @dataclass(frozen=True)
 class Problem:
+    """For a mixture, `species` holds a problem for each, on the same nodes, and the densities here are the totals."""
+
     axes: tuple[Axis, ...]
     initial: Field  # of the coordinates
     end_time: float
+    potential: Field | None = None  # V in units of kT, of the coordinates. A mixture has it in its species.
+    order: int = 1
+    species: Mapping[str, "Problem"] = field(default_factory=dict)
+
+    @property
+    def parts(self) -> list["Problem"]:
+        """The problem of each species, in the model's order. With one species, that is this one."""
+        return list(self.species.values()) or [self]
+
+    @property
+    def driven(self) -> bool:
+        return any(part.potential for part in self.parts)
+
+    def on_mesh(self, elements: tuple[int, ...]) -> "Problem":
+        axes = tuple(replace(axis, elements=count) for axis, count in zip(self.axes, elements, strict=True))
+        return replace(self, axes=axes, species={name: part.on_mesh(elements) for name, part in self.species.items()})
+
+    def potential_at(self, *place: np.ndarray) -> np.ndarray:
+        """V, or zero without one. Past a periodic end its gradient repeats, so that -5x goes on as a steady field."""
+        if self.potential is None:
+            return np.zeros(np.broadcast_shapes(*map(np.shape, place)))
+        turns = [
+            np.floor((each - axis.domain[0]) / axis.length + 1e-12) * axis.periodic
+            for each, axis in zip(place, self.axes, strict=True)
+        ]
+        inside = [
+            np.clip(each - turn * axis.length, *axis.domain) if axis.periodic else each
+            for each, turn, axis in zip(place, turns, self.axes, strict=True)
+        ]
+        value = self.potential(*inside)
+        for index, axis in enumerate(self.axes):
+            if np.any(turns[index]):
+                low, high = (
+                    self.potential(*inside[:index], np.array(end), *inside[index + 1 :]) for end in axis.domain
+                )
+                value = value + turns[index] * (high - low)
+        return value
 
     @property
     def dimension(self) -> int:
@@ -133,34 +174,84 @@ class Problem:
 
     def check_size(self, key: str = "") -> None:
         """Refuse a mesh whose solution would not fit in memory. `key` prefixes the message."""
-        needed = self.size * BYTES_PER_NODE
+        per_node = BYTES_PER_NODE * len(self.parts)
+        needed = self.size * per_node
         limit = memory_limit()
         if needed > limit:
-            most = int((limit / BYTES_PER_NODE) ** (1 / self.dimension)) - 1
+            most = int((limit / per_node) ** (1 / self.dimension) - 1) // self.order
+            mesh = " × ".join(f"{axis.elements // self.order:,}" for axis in self.axes)
             raise FluctopError(
-                f"{key}elements: a mesh of {' × '.join(f'{axis.elements:,}' for axis in self.axes)} needs about "
+                f"{key}elements: a mesh of {mesh} needs about "
                 f"{needed / 1e9:,.1f} GB of memory, and there are {limit / 1e9:,.1f} GB. Use at most {most:,} elements "
                 "along each axis."
             )
 
+    @cached_property
+    def fine_nodes(self) -> np.ndarray:
+        """Points between the nodes too, and at both ends of every axis, (dimension, points)."""
+        refinement = 8 if self.dimension == 1 else 2
+        return _grid([np.linspace(*axis.domain, refinement * axis.elements + 1) for axis in self.axes])
+
     def density_range(self, capacity: float | None, key: str = "") -> Interval:
         """The extremes of the initial and boundary data, once all is checked. `key` prefixes messages."""
-        if any(axis.boundary != "dirichlet" and (axis.left or axis.right) for axis in self.axes):
-            raise FluctopError(f"{key}boundary: left and right are Dirichlet values. Remove them, or use dirichlet.")
         self.check_size(key)
-        refinement = 8 if self.dimension == 1 else 2
-        place = _grid([np.linspace(*axis.domain, refinement * axis.elements + 1) for axis in self.axes])
-        where = dict(zip(COORDINATES, place, strict=False))
-        extremes = [_admissible(self.initial(*place), where, capacity, f"{key}initial")]
+        for name, part in self.species.items():
+            part._checked_range(capacity, key + "{}." + name)
+        # A mixture may fill the lattice.
+        limit = capacity + FULL if capacity and self.species else capacity
+        return self._checked_range(limit, key + "{}", "total density" if self.species else "density")
+
+    def _checked_range(self, capacity: float | None, key: str, what: str = "density") -> Interval:
+        """`key` has {} where the name of the faulty one goes."""
+        if any(axis.boundary != "dirichlet" and (axis.left or axis.right) for axis in self.axes):
+            name = key.split("{}")[0]
+            raise FluctopError(f"{name}boundary: left and right are Dirichlet values. Remove them, or use dirichlet.")
+        where = dict(zip(COORDINATES, self.fine_nodes, strict=False))
+        if self.potential:
+            values = self.potential(*self.fine_nodes)
+            if fault := _first_fault(values, np.isfinite(values), where):
+                raise FluctopError(f"{key.replace('{}', 'potential')}: it is {fault}. Change it to stay finite.")
+        data = [("initial", self.initial(*self.fine_nodes), where)]
         often = np.linspace(0, self.end_time, 10 * FRAMES)
         for face in self.faces:
             for times, nodes in ((often, _probes(face.nodes)), (self.times, face.nodes)):
                 place = self.nodes[:, nodes]
-                where = {"t": times[:, None]} | dict(
-                    zip(COORDINATES, place if self.dimension > 1 else (), strict=False)
-                )
-                extremes.append(_admissible(face.value(times[:, None], *place), where, capacity, key + face.key))
-        return float(np.min(extremes)), float(np.max(extremes))
+                along = dict(zip(COORDINATES, place if self.dimension > 1 else (), strict=False))
+                data.append((face.key, face.value(times[:, None], *place), {"t": times[:, None]} | along))
+        for name, values, where in data:
+            if fault := _first_fault(values, (values > 0) & (values < (capacity or np.inf)), where):
+                limit = f"between 0 and the capacity, {capacity:g}" if capacity else "positive and finite"
+                raise FluctopError(f"{key.replace('{}', name)}: the {what} is {fault}. Change it to stay {limit}.")
+        return min(float(values.min()) for _, values, _ in data), max(float(values.max()) for _, values, _ in data)
+
+
+def mixed(species: Mapping[str, Problem]) -> Problem:
+    """The problem of a mixture, from those of its species."""
+    parts = list(species.values())
+
+    def total(fields: list[Field]) -> Field:
+        return lambda *arguments: np.sum([each(*arguments) for each in fields], axis=0)
+
+    def end(index: int, key: str) -> Field | None:
+        given = any(getattr(part.axes[index], key) for part in parts)
+        return total([part.end_value(index, key) for part in parts]) if given else None
+
+    axes = [replace(axis, left=end(k, "left"), right=end(k, "right")) for k, axis in enumerate(parts[0].axes)]
+    initial = total([part.initial for part in parts])
+    return Problem(tuple(axes), initial, parts[0].end_time, order=parts[0].order, species=species)
+
+
+def remainder(others: Mapping[str, Problem], capacity: float, potential: Field | None) -> Problem:
+    """The problem of a species that fills all the room which the others leave."""
+    taken = mixed(others)
+
+    def rest(given: Field) -> Field:
+        return lambda *arguments: capacity - given(*arguments)
+
+    axes = [
+        replace(axis, left=axis.left and rest(axis.left), right=axis.right and rest(axis.right)) for axis in taken.axes
+    ]
+    return Problem(tuple(axes), rest(taken.initial), taken.end_time, potential, taken.order)
 
 
 def _grid(lines: list[np.ndarray]) -> np.ndarray:
@@ -172,12 +263,9 @@ def _probes(nodes: np.ndarray) -> np.ndarray:
     return np.unique(nodes[(np.arange(PROBES) * (np.sqrt(5) - 1) / 2 % 1 * len(nodes)).astype(int)])
 
 
-def _admissible(values: np.ndarray, where: dict[str, np.ndarray], capacity: float | None, key: str) -> Interval:
-    """The extremes of densities, which must lie between empty and full."""
-    for first in np.flatnonzero(~((values > 0) & (values < (capacity or np.inf))))[:1]:
-        limit = f"between 0 and the capacity, {capacity:g}" if capacity else "positive and finite"
+def _first_fault(values: np.ndarray, allowed: np.ndarray, where: dict[str, np.ndarray]) -> str:
+    """Such as "-1 at x = 0.5", or empty if all values are allowed."""
+    for first in np.flatnonzero(~allowed)[:1]:
         place = (f"{name} = {np.broadcast_to(each, values.shape).flat[first]:.4g}" for name, each in where.items())
-        raise FluctopError(
-            f"{key}: the density is {values.flat[first]:.4g} at {', '.join(place)}. Change it to stay {limit}."
-        )
-    return values.min(), values.max()
+        return f"{values.flat[first]:.4g} at {', '.join(place)}"
+    return ""

@@ -25,7 +25,7 @@ SAMPLER_VERSION = 1
 STATE_VERSION = 1  # the same for flat states
 RUNS_PER_JOB = 16
 CHECK_PRECISION = 0.01  # of the states that the paper's points are compared with
-FORMULAS = ("initial", "left", "right")  # settings besides the rate
+FORMULAS = ("initial", "left", "right", "potential")  # settings besides the rate
 
 
 @dataclass(frozen=True)
@@ -128,12 +128,15 @@ class DirectJob(Job):
         return f"{'-'.join(dict.fromkeys(self.scenario.boundaries))}_part{self.part}"
 
     def _own_settings(self) -> dict[str, Any]:
-        posed = self.scenario.model_dump(include={"boundary", "initial", "end_time", "left", "right", "domain"})
-        return posed | {"elements": np.array(self.elements).tolist(), "sites": self.sites, "part": self.part}
+        posed = self.scenario.model_dump(include={"boundary", "end_time", *FORMULAS, "domain"})
+        intervals = self.scenario.order * np.array(self.elements)
+        return posed | {"elements": intervals.tolist(), "sites": self.sites, "part": self.part}
 
 
-def _meaning(formula: str | list[str | None]) -> Any:
-    """Of a scenario's formula, or of one for each axis."""
+def _meaning(formula: str | list[str | None] | dict[str, Any]) -> Any:
+    """Of a scenario's formula, or of one for each axis or species."""
+    if isinstance(formula, dict):
+        return {name: _meaning(formula[name]) for name in sorted(formula)}
     if isinstance(formula, list):
         return [each and _meaning(each) for each in formula]
     return parse(formula, "t", *COORDINATES).digest

@@ -1,15 +1,16 @@
 """The keys of a scenario, and the problem that they pose."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
 from fluctop.core import functions
+from fluctop.core.errors import FluctopError, suggestion
 from fluctop.core.formula.parse import parse
 from fluctop.core.formula.tree import leaves
-from fluctop.core.problem import COORDINATES, Axis, Interval, Problem
+from fluctop.core.problem import COORDINATES, Axis, Interval, Problem, mixed, remainder
 from fluctop.study.values import (
     MAX_ELEMENTS,
     MAX_LATTICE,
@@ -26,6 +27,8 @@ from fluctop.study.values import (
 
 BOUNDARIES = ("periodic", "dirichlet", "noflux")
 PER_AXIS = ("boundary", "elements", "left", "right")  # and the domain, whose one value is itself a list
+BY_SPECIES = ("initial", "left", "right", "potential")
+UNSTORED = {"domain": None, "potential": None, "order": 1}  # defaults that stamps leave out
 DIRECT_SITES = {1: 400, 2: 160, 3: 48}  # the default, by the dimension
 
 Value = TypeVar("Value")
@@ -61,7 +64,28 @@ def _domain(value: Any) -> Any:
     return _per_axis(_interval).func(value) if nested else _interval(value)  # type: ignore[call-arg]
 
 
-End = Annotated[str | tuple[str | None, ...], _per_axis(formula("t", *COORDINATES).func, gaps=True)]
+def _by_species(validator: BeforeValidator) -> BeforeValidator:
+    """One value, or a mapping with one for each species. Entries that an overlay has set to null are dropped."""
+    check: Callable[..., Any] = validator.func
+
+    def checked(value: Any) -> Any:
+        if not isinstance(value, dict):
+            return check(value)
+        entries = {}
+        for name, each in value.items():
+            try:
+                if each is not None and each not in NULLS:
+                    entries[str(name)] = check(each)
+            except ValueError as error:
+                raise ValueError(f"for {name}, {error}") from None
+        return entries
+
+    return BeforeValidator(checked)
+
+
+PerAxis = str | tuple[str | None, ...]
+End = Annotated[PerAxis | dict[str, PerAxis], _by_species(_per_axis(formula("t", *COORDINATES).func, gaps=True))]
+OfPlace = Annotated[str | dict[str, str], _by_species(formula(*COORDINATES))]
 
 
 class Validation(Section):
@@ -72,24 +96,33 @@ class Validation(Section):
 class Scenario(Section):
     name: Name
     boundary: Annotated[str | tuple[str, ...], _per_axis(choice(*BOUNDARIES))]
-    initial: Annotated[str, formula(*COORDINATES)]
+    initial: OfPlace
     end_time: Positive
     left: End | None = None
     right: End | None = None
     elements: Annotated[int | tuple[int, ...], _per_axis(whole(4, MAX_ELEMENTS).func)] | None = None
     domain: Annotated[Interval | tuple[Interval, ...], BeforeValidator(_domain)] | None = None
+    potential: OfPlace | None = None
+    order: Annotated[int, whole(1, 2)] = 1
     direct: Annotated[Validation | None, Switch] = Field(default=None, alias="validate")
+
+    def _entries(self, key: str) -> list[tuple[str, Any]]:
+        """The value of a key, or that of each species after its name, as in ".A"."""
+        given = getattr(self, key)
+        return [(f".{name}", value) for name, value in given.items()] if isinstance(given, dict) else [("", given)]
 
     @property
     def _lists(self) -> dict[str, int]:
         """The length of each key that has a value for each axis."""
-        lengths = {key: len(value) for key in PER_AXIS if isinstance(value := getattr(self, key), tuple)}
+        lengths = {
+            key + name: len(value) for key in PER_AXIS for name, value in self._entries(key) if isinstance(value, tuple)
+        }
         return lengths | ({"domain": len(self.domain)} if self.domain and np.ndim(self.domain) == 2 else {})
 
     @property
     def dimension(self) -> int:
         """Set by the last coordinate that a formula reads, or by the lists."""
-        formulas = [self.initial, *_as_tuple(self.left), *_as_tuple(self.right)]
+        formulas = [text for key in BY_SPECIES for _, value in self._entries(key) for text in _as_tuple(value)]
         read = {leaf.value for text in formulas if text for leaf in leaves(parse(text, "t", *COORDINATES))}
         return max([1, *(k + 1 for k, name in enumerate(COORDINATES) if name in read), *self._lists.values()])
 
@@ -111,8 +144,8 @@ class Scenario(Section):
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
-        """As JSON reads it back, and without a domain that was not given: stored stamps are compared with this."""
-        given = {key: value for key, value in dump(self).items() if key != "domain" or value}
+        """As JSON reads it back, and without the `UNSTORED` defaults: stored stamps are compared with this."""
+        given = {key: value for key, value in dump(self).items() if (key, value) not in UNSTORED.items()}
         return {key: _as_lists(value) for key, value in given.items()}
 
 
@@ -121,6 +154,8 @@ def _as_tuple(value: Any) -> tuple[Any, ...]:
 
 
 def _as_lists(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_lists(each) for key, each in value.items()}
     return [_as_lists(each) for each in value] if isinstance(value, tuple) else value
 
 
@@ -144,21 +179,67 @@ def _end_values(given: Any, boundaries: Sequence[str]) -> list[functions.Field |
     return [None if value is None else functions.as_function(value, *variables) for value in values]
 
 
+def check_species(scenario: Scenario, species: Sequence[str], capacity: int | None, prefix: str = "") -> None:
+    """The mappings must name the model's species. `prefix` goes before the key in messages."""
+    example = "{" + ", ".join(f"{name}: ..." for name in species) + "}"
+    for key in BY_SPECIES:
+        given = getattr(scenario, key)
+        if isinstance(given, dict) and not species:
+            raise FluctopError(f"{prefix}{key}: it is a mapping by species, but the model has none. Give one formula.")
+        if species and key != "potential" and not isinstance(given, dict | None):
+            raise FluctopError(f"{prefix}{key}: a mixture needs a value for each species, as in {example}.")
+        for name in given if isinstance(given, dict) else ():
+            if name not in species:
+                raise FluctopError(f"{prefix}{key}: '{name}' is not one of the species. {suggestion(name, species)}")
+    missing = [name for name in species if name not in scenario.initial]
+    if len(missing) > bool(capacity):
+        may_fill = " One may be left out, and then fills all the room that is left." if capacity else ""
+        raise FluctopError(f"{prefix}initial: it has no profile of {missing[0]}. Write it as {example}.{may_fill}")
+    for key in ("left", "right"):
+        if missing and missing[0] in (getattr(scenario, key) or ()):
+            raise FluctopError(
+                f"{prefix}{key}: {missing[0]} has no initial profile, so it fills the lattice, at the ends too. "
+                "Remove its value here, or give its profile."
+            )
+
+
 def scenario_problem(
-    scenario: Scenario, elements: int | tuple[int, ...], domain: Sequence[Any] = (0.0, 1.0), **callables: Any
+    scenario: Scenario,
+    elements: int | tuple[int, ...],
+    domain: Sequence[Any] = (0.0, 1.0),
+    species: Sequence[str] = (),
+    capacity: int | None = None,
+    **callables: Any,
 ) -> Problem:
     """The problem that a scenario poses. `elements` and `domain` serve where it gives none.
 
-    `callables` may hold functions to use for `initial`, `left` and `right`.
+    A mixture needs its `species` and `capacity`. `callables` may hold functions to use for any of `BY_SPECIES`.
     """
-    given = {key: getattr(scenario, key) for key in ("initial", "left", "right")} | callables
-    dimension = scenario.dimension
-    axes = map(
-        Axis,
-        scenario.boundaries,
-        along_axes(scenario.elements or elements, dimension),
-        _intervals(scenario.domain or domain, dimension),
-        _end_values(given["left"], scenario.boundaries),
-        _end_values(given["right"], scenario.boundaries),
-    )
-    return Problem(tuple(axes), functions.as_function(given["initial"], *COORDINATES[:dimension]), scenario.end_time)
+    check_species(scenario, species, capacity)
+    given = {key: getattr(scenario, key) for key in BY_SPECIES} | callables
+    coordinates = COORDINATES[: scenario.dimension]
+
+    def entry(key: str, name: str) -> Any:
+        return given[key].get(name) if isinstance(given[key], Mapping) else given[key]
+
+    def potential(name: str) -> functions.Field | None:
+        return (
+            None if entry("potential", name) is None else functions.as_function(entry("potential", name), *coordinates)
+        )
+
+    def posed(name: str) -> Problem:
+        axes = map(
+            Axis,
+            scenario.boundaries,
+            [scenario.order * count for count in along_axes(scenario.elements or elements, len(coordinates))],
+            _intervals(scenario.domain or domain, len(coordinates)),
+            _end_values(entry("left", name), scenario.boundaries),
+            _end_values(entry("right", name), scenario.boundaries),
+        )
+        initial = functions.as_function(entry("initial", name), *coordinates)
+        return Problem(tuple(axes), initial, scenario.end_time, potential(name), scenario.order)
+
+    if not species:
+        return posed("")
+    parts = {name: posed(name) for name in species if name in given["initial"]}
+    return mixed({name: parts.get(name) or remainder(parts, capacity or 0, potential(name)) for name in species})
