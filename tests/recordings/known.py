@@ -16,6 +16,8 @@ from fluctop.recordings.series import assemble
 from fluctop.study.data import Data
 from tests import gillespie, models
 from tests.recordings.lammps import langevin_gas
+from tests.recordings.soft import cloud
+from tests.recordings.writers import walk
 
 RING = {"domain": [0, 100], "periodic": True}
 
@@ -41,7 +43,7 @@ def found_in(runs, elements=None, force="-log(rho)", **keys):
 
 
 def found_in_files(paths, elements=8, force="-log(rho)", **keys):
-    reading = {key: keys[key] for key in ("columns", "axis", "identities", "select") if key in keys}
+    reading = {key: keys[key] for key in ("columns", "axis", "identities", "select", "species") if key in keys}
     paths = paths if isinstance(paths, list) else [paths]
     loaders = {path.name: partial(read_recording, path, keys.get("kind", "positions"), **reading) for path in paths}
     return found_in(loaders, elements, force, **keys)
@@ -69,3 +71,34 @@ def measured_langevin_gas(folder, seed):
     dump, known = langevin_gas(folder, particles=200, frames=500, seed=seed)
     found = measured([read_recording(dump, "positions")], 24, periodic=True, frame_interval=known["frame_interval"])[0]
     return found, known
+
+
+def free_mixture(seed, frames=300, numbers=(200, 120), diffusivities=(0.1, 0.4), axes=2, side=100.0):
+    """Positions (frames, particles, axes) of kinds of free particles in a periodic box, and the kind of each."""
+    kinds = np.repeat(np.arange(len(numbers)), numbers)
+    x = walk(seed, frames, len(kinds), side, 1.0)[:, :, :axes]
+    return (x[0] + (x - x[0]) * np.sqrt(diffusivities)[kinds, None]) % side, kinds
+
+
+def bound_pairs(seed, frames=1500, side=30.0):
+    """150 lone A with D = 0.03, and 100 pairs of an A and a B with 0.1. Positions, kinds, and the exact m and χ."""
+    x = free_mixture(seed, frames, (150, 100), (0.03, 0.1), side=side)[0]
+    lone, pairs = np.array([[150, 0], [0, 0]]) / side**2, np.full((2, 2), 100) / side**2
+    kinds = np.repeat([0, 1], [250, 100])
+    return np.concatenate([x, x[:, 150:]], axis=1), kinds, 0.03 * lone + 0.1 * pairs, lone + pairs
+
+
+def typed(x, kinds, side=100.0, identities=True, kept=None):
+    """A recording of the species A, B and so on. Of the positions, only some may be `kept`."""
+    rows = slice(None) if kept is None else kept.ravel()
+    particle = np.tile(np.arange(len(kinds)), len(x))[rows]
+    named = {"species": kinds[particle].astype(np.int16), "species_names": list("ABCD"[: kinds.max() + 1])}
+    return replace(cloud(x, side, kept), particle=particle if identities else None, **named)
+
+
+def matrix(found, name, suffix="", row=0):
+    """Values and errors, (species, species), from a row of the coefficients."""
+    table, names = found.coefficients, found.notes["species"]
+    return tuple(
+        np.array([[table[f"{name}_{a}_{b}{suffix}{end}"][row] for b in names] for a in names]) for end in ("", "_se")
+    )

@@ -77,6 +77,7 @@ def test_steady_drift_without_identities():
     assert measured(drifting, **RING)[0].notes["diffusivity"] > 0.11
 
 
+@pytest.mark.long
 def test_errors_allow_for_overlapping_lags_and_a_narrow_range_stays_simple():
     rng, scores, degrees = np.random.default_rng(5), [], []
     for _ in range(40):

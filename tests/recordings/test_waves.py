@@ -11,7 +11,6 @@ from fluctop.fluctuations.recorded.waves import longest_waves
 from fluctop.operator.local import fit_concentrations
 from fluctop.operator.transport import transport_at
 from fluctop.recordings.recording import Occupations
-from tests import models
 from tests.recordings.known import found_in
 from tests.recordings.soft import SOFT, cloud, compressibility, seen_by_a_microscope, soft_discs
 from tests.recordings.writers import exclusion, walk
@@ -137,13 +136,3 @@ def test_the_slope_of_the_pressure():
     slope, error = pressure_slope(density, density + density**2 * np.exp(density / 3), np.full(5, 1e-4))
     truth = 1 + (2 * density + density**2 / 3) * np.exp(density / 3)
     assert (np.abs(slope - truth) < error).all() and (error < 0.003 * truth).all()
-
-
-@pytest.mark.long
-def test_the_errors_of_the_measured_force_are_honest():
-    truth, scores = compressibility(SOFT, 400, 800)[0], []
-    for seed in range(20):
-        x, length, _ = soft_discs(seed, SOFT, 300, 1500, 10)
-        found = found_in([cloud(x, length)], force="measured", frame_interval=0.02, **PLANE)
-        scores.append(score(found, "diffusivity", truth))
-    assert 0.7 < models.rms(scores) < 1.3

@@ -6,7 +6,6 @@ from typing import Any
 
 from fluctop.core.errors import FluctopError
 from fluctop.fluctuations.protocol import Point
-from fluctop.fluctuations.recorded.settings import uses_waves
 from fluctop.pipeline.particle_files import particle_file
 from fluctop.study import jobs
 from fluctop.study.jobs import DirectJob, Job, PointJob, StateJob, StaticsJob
@@ -71,7 +70,7 @@ class Plan:
     def has_entries(self) -> bool:
         """Whether the entries of K are measured, and not only its coefficients."""
         data = self.study.data
-        return not (self.study.precision or (data and uses_waves(data.axis, self.study.model.force)))
+        return not (self.study.precision or (data and data.uses_waves(self.study.model.force)))
 
     @property
     def fixed_elements(self) -> int | None:

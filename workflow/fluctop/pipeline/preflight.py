@@ -9,7 +9,7 @@ import numpy as np
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import as_function, check_force
 from fluctop.fluctuations.protocol import WINDOW, Point
-from fluctop.fluctuations.recorded.settings import uses_waves
+from fluctop.fluctuations.recorded.force import is_ideal
 from fluctop.operator.quadratic import instability, quadratic_terms
 from fluctop.particles.layout import check_simulation
 from fluctop.particles.model import Model
@@ -65,8 +65,14 @@ def _check_data(study: Study, data: Data) -> None:
             "model.force: recorded data has no exact force. Beside `data`, set model: {force: measured}, or give δS/δρ "
             'as a formula in rho, such as model: {force: "-log(rho)"} for particles that do not interact.'
         )
-    if uses_waves(data.axis, study.model.force) and set(study.fits) - {"symmetric"}:
-        raise FluctopError("fits: the paper's fits need one axis and a formula for model.force. Use fits: [symmetric].")
+    if data.uses_waves(study.model.force) and set(study.fits) - {"symmetric"}:
+        raise FluctopError(
+            "fits: the paper's fits need one axis, one species and a formula for model.force. Use fits: [symmetric]."
+        )
+    if data.species is not None and study.model.force != "measured" and not is_ideal(study.model.force):
+        raise FluctopError(
+            'model.force: with data.species it is measured, or else "-log(rho)" for particles that do not interact.'
+        )
     if data.langevin:
         from fluctop.recordings.langevin import find_lammps
 

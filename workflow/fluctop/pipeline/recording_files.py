@@ -16,7 +16,7 @@ from fluctop.study.data import Data
 from fluctop.study.schema import Study
 
 MAX_FILES = 100_000
-READING = {"kind", "axis", "identities", "topology", "select"}  # the keys of `data` that reading a file uses
+READING = {"kind", "axis", "identities", "topology", "select", "species"}  # the keys of `data` that reading a file uses
 READERS = 2  # the version of the readers. A file is read again if what they make of it may have changed.
 
 

@@ -60,10 +60,10 @@ def aggregate_fluctuations(task: Task, study: Study, sources: RecordingFiles, el
     if task.input.pressures:
         coefficients = coefficients | _by_pressure(coefficients["density"], task.input.pressures)
         warnings += _disagreements(coefficients)
-    notes = found.notes | {"frame_interval": series.frame_interval, "time_source": series.time_source}
+    notes: dict[str, Any] = found.notes | {"frame_interval": series.frame_interval, "time_source": series.time_source}
+    listed = [name for name in coefficients if name in LISTED or _of_species(name, notes.get("species", []))]
     notes["states"] = [
-        {name: _plain(coefficients[name][index]) for name in LISTED if name in coefficients}
-        for index in range(len(coefficients["density"]))
+        {name: _plain(coefficients[name][index]) for name in listed} for index in range(len(coefficients["density"]))
     ]
     header = {
         "domain": found.notes["domain"],
@@ -75,6 +75,12 @@ def aggregate_fluctuations(task: Task, study: Study, sources: RecordingFiles, el
     write_table(task.output.measured, found.table, task.stamp(task.output.measured.stem) | header)
     write_table(task.output.checks, found.by_lag, task.stamp("checks"))
     write_table(task.output.coefficients, coefficients, task.stamp("coefficients") | header)
+
+
+def _of_species(column: str, species: list[str]) -> bool:
+    """Whether the summary lists this column of a mixture."""
+    own = [f"{name}_{a}" for a in species for name in ("density", "tracer_diffusivity")]
+    return column.removesuffix("_se") in [*own, *(f"diffusivity_{a}_{b}" for a in species for b in species)]
 
 
 def _plain(value: np.generic) -> Any:

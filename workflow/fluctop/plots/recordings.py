@@ -14,18 +14,18 @@ MAX_LEGEND = 12
 
 
 def _states(table: Table) -> list[tuple[Table, object, str]]:
-    """The rows of each density, with a colour and a label."""
-    density = table.get("density", np.zeros(len(next(iter(table.values())))))
-    values = np.unique(density)
-    colours = COLOURS if len(values) <= len(COLOURS) else colormaps["viridis"](np.linspace(0, 0.9, len(values)))
-    return [
-        (
-            {name: column[density == value] for name, column in table.items()},
-            colour,
-            rf"$\rho$ = {value:.3g}" if 1 < len(values) <= MAX_LEGEND else "",
-        )
-        for value, colour in zip(values, colours, strict=False)
-    ]
+    """The rows of each density, or of each mode of a mixture, with a colour and a label."""
+    size = len(next(iter(table.values())))
+    density, mode = table.get("density", np.zeros(size)), table.get("mode", np.full(size, ""))
+    keys = sorted(set(zip(density.tolist(), mode.tolist(), strict=True)))
+    colours = COLOURS if len(keys) <= len(COLOURS) else colormaps["viridis"](np.linspace(0, 0.9, len(keys)))
+    states = []
+    for (value, name), colour in zip(keys, colours, strict=False):
+        rows = (density == value) & (mode == name)
+        words = [name.replace("$", r"\$"), rf"$\rho$ = {value:.3g}" * bool(np.ptp(density))]
+        label = ", ".join(filter(None, words)) if len(keys) <= MAX_LEGEND else ""
+        states.append(({column: values[rows] for column, values in table.items()}, colour, label))
+    return states
 
 
 def _legend(figure: Figure, axes: Axes) -> Figure:

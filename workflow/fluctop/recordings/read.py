@@ -71,26 +71,33 @@ def read_recording(
     identities: bool = True,
     topology: Path | None = None,
     select: str = "all",
+    species: str | int | Mapping[str, str] | None = None,
 ) -> Recording:
     """Read one file. The arguments are the config's `data` keys, and bad input raises FluctopError.
 
     `columns` maps frame, time, particle and position to a name, to an index from 0, or to None if there is no such
     column. With several axes the position takes a list. Roles that it leaves out are found by their usual names.
+    `species` is the column of types, or for a trajectory a selection for each species' name.
     """
-    wanted = Wanted(columns or {}, axis)
+    wanted = Wanted(columns or {}, axis, None if isinstance(species, Mapping) else species)
     identities = identities and wanted.columns.get("particle", "") is not None
     try:
         form = _format(path, topology)
         if form in TRAJECTORIES:
             if topology is not None and not topology.is_file():
                 raise FluctopError(f"{topology}: there is no such file. Correct data.topology.")
-            recording = TRAJECTORIES[form](Request(path, axis, identities, topology, select))
+            recording = TRAJECTORIES[form](Request(path, axis, identities, topology, select, species))
             if kind != "positions" and isinstance(recording, Positions) and not recording.on_sites:
                 raise FluctopError(f"{path}: a trajectory holds positions. Set data.kind to positions.")
             return recording
         if select != "all" or topology is not None:
             raise FluctopError(
                 f"{path}: this is a table, but data.select and data.topology are for trajectories. Remove them."
+            )
+        if isinstance(species, Mapping):
+            raise FluctopError(
+                f"{path}: this is a table, but selections are for trajectories. Set data.species to the name of its "
+                "column of types."
             )
         if form == "npy":
             return _from_array(path, kind, wanted, identities)
@@ -106,6 +113,8 @@ def read_recording(
 def _from_array(path: Path, kind: str, wanted: Wanted, identities: bool) -> Recording:
     array = load_array(path)
     if kind == "positions" and not is_table(array, wanted):
+        if wanted.species is not None:
+            raise FluctopError(f"{path}: this array has no column of types. Remove data.species, or save a table.")
         return grid_positions(path, array, wanted, identities)
     if kind == "occupations" and len(wanted.axis) > 1:
         return array_sites(path, array, wanted.axis)

@@ -1,6 +1,7 @@
 """One recorded file, as every reader returns it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -77,3 +78,9 @@ def take_rows(recording: Either, rows: np.ndarray | slice, reason: str | None = 
     }
     lost = Counter({reason: len(recording.frame) - len(columns["frame"])} if reason else {})
     return replace(recording, **columns, dropped=dict(Counter(recording.dropped) + lost))
+
+
+def of_species(recording: Recording, names: Sequence[str]) -> Positions:
+    """The rows of the particles of these types."""
+    assert isinstance(recording, Positions) and recording.species is not None
+    return take_rows(recording, np.isin(recording.species_names, names)[recording.species])

@@ -1,10 +1,12 @@
 """The keys of `data`, which describe recordings."""
 
+from collections.abc import Mapping, Sequence
+from string import ascii_uppercase
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
-from fluctop.fluctuations.recorded.settings import Settings
+from fluctop.fluctuations.recorded.settings import MAX_SPECIES, Settings
 from fluctop.study.values import Listed, NotNegative, Number, Positive, Section, Switch, choice, whole
 
 AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
@@ -25,7 +27,29 @@ def _intervals(value: Any) -> Any:
     return value if any(isinstance(item, list | tuple) for item in value) else [value]
 
 
+def _species(value: Any) -> Any:
+    """A column, or selections by name. Those in a list are called A, B and so on."""
+    if isinstance(value, list | tuple):
+        value = dict(zip(ascii_uppercase, value, strict=False))
+    if not isinstance(value, dict):
+        return _column(value)
+    if not 2 <= len(value) <= MAX_SPECIES or not all(isinstance(selection, str) for selection in value.values()):
+        raise ValueError(
+            f"give a column of types, or 2 to {MAX_SPECIES} selections, as in {{A: 'type 1', B: 'type 2'}}."
+        )
+    if bad := [name for name in map(str, value) if not name.isalnum()]:
+        raise ValueError(f"the name {bad[0]!r} becomes part of column names. Use only letters and digits.")
+    return {str(name): selection for name, selection in value.items()}
+
+
 Column = Annotated[StrictInt | str | None, BeforeValidator(_column)]
+
+
+def is_one_composition(given: Mapping[str, Any]) -> bool:
+    """Whether these keys of `data` name a mixture in a single file, which has nothing to be fitted over."""
+    files = given.get("files")
+    patterns = files if isinstance(files, list | tuple) else [files]
+    return given.get("species") is not None and len(patterns) == 1 and not set("*?[") & set(str(patterns[0]))
 
 
 class Columns(Section):
@@ -67,6 +91,7 @@ class Data(Section):
     identities: bool = True
     topology: str | None = None
     select: str = "all"
+    species: Annotated[StrictInt | str | dict[str, str] | None, BeforeValidator(_species)] = None
     frame_interval: Positive | None = None
     length_scale: Positive = 1.0
     domain: Annotated[tuple[tuple[Number, Number], ...], BeforeValidator(_intervals)] | None = None
@@ -82,6 +107,8 @@ class Data(Section):
             raise ValueError("give either files, such as files: [tracks.csv], or example, or langevin, and only one.")
         if self.example and (self.domain is None or self.kind != "positions" or self.axis != "x"):
             raise ValueError("the example needs a domain, such as domain: [0, 100], kind: positions and axis: x.")
+        if self.species is not None and (not self.files or self.kind != "positions"):
+            raise ValueError("species needs files of positions. Remove it, or give files with kind: positions.")
         if self.langevin:
             self._check_langevin(self.langevin)
         if self.domain and len(self.domain) != axes:
@@ -112,8 +139,14 @@ class Data(Section):
         if (longest := 2e-3 / max(langevin.strength, 1e-3)) < langevin.time_step:
             raise ValueError(f"langevin.time_step is too long for this strength. Lower it to {longest:.2g} or less.")
 
-    def plain(self, frame_interval: float) -> Settings:
-        """The keys that the measurement reads, with the time of one frame as the files or the user gave it."""
+    def uses_waves(self, force: str) -> bool:
+        return self.plain(1.0).uses_waves(force)
+
+    def plain(self, frame_interval: float, species: Sequence[str] = ()) -> Settings:
+        """The keys that the measurement reads, with the time of one frame as the files or the user gave it.
+
+        `species` are the values of a column of types that the user has chosen, if any.
+        """
         return Settings(
             axis=self.axis,
             identities=self.identities,
@@ -125,4 +158,6 @@ class Data(Section):
             lag=self.lag,
             remove_drift=self.remove_drift,
             correct_kinks=self.correct_kinks,
+            mixture=self.species is not None,
+            species=tuple(self.species) if isinstance(self.species, dict) else tuple(species),
         )

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from fluctop.particles.lattice import CELLS
 from fluctop.particles.model import Model
 from fluctop.particles.product import has_product_measure
-from fluctop.study.data import Data
+from fluctop.study.data import Data, is_one_composition
 from fluctop.study.scenario import Scenario
 from fluctop.study.sweep import Product, expand
 from fluctop.study.values import (
@@ -122,7 +122,8 @@ class Study(Section):
         if not isinstance(given, dict):
             return given
         if isinstance(given.get("data"), dict):
-            return {"name": "data", "sweep": [], "fits": ["symmetric"], "scenarios": []} | given
+            fits = [] if is_one_composition(given["data"]) and not given.get("scenarios") else ["symmetric"]
+            return {"name": "data", "sweep": [], "fits": fits, "scenarios": []} | given
         if asks_for_precision(given):
             if not isinstance(given.get("model"), dict) or "rate" not in given["model"]:
                 raise ValueError('model.rate: it is missing. Give the rate of a jump, such as "n[0]*(1 - n[1])".')

@@ -66,7 +66,7 @@ def measure_by_hats(seen: Survey, data: Settings, elements: int | None, force: s
     unlevel = []
     if not explained and (final := trial(lag)):
         longest = undisturbed_lag(seen.runs, value, data.frame_interval) if independent else 4 * lag
-        unlevel = not_level(final, lag, longest, known)
+        unlevel = not_level(final, lag, longest, known, on_mesh=True)
     if seen.identities_missing:
         findings.append(
             Finding(

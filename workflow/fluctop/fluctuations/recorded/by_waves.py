@@ -45,6 +45,7 @@ class State:
     by_wave: Table
     findings: list[Finding]
     weight: float  # rows of the recordings
+    found: Collective
 
 
 def measure_by_waves(seen: Survey, data: Settings, elements: int | None, force: str) -> Measurement:
@@ -62,16 +63,28 @@ def measure_by_waves(seen: Survey, data: Settings, elements: int | None, force: 
     if lost:
         findings.append(Finding(f"{len(lost)} of the runs were left out: they are too short or too empty for the lag."))
     rows = [state.row | verdict(state.findings + seen.findings) for state in states]
-    coefficients, region = stack(rows), max((run.region for run in seen.runs), key=lambda region: region.volume)
-    notes = seen.notes | {"domain": region.bounds if len(region.bounds) > 1 else region.bounds[0]}
-    notes |= {"lag": int(coefficients["lag"].max())}
+    coefficients, notes = stack(rows), dict[str, Any](diffusivity=None, diffusivity_se=None)
     for name in ("diffusivity", "self_diffusivity"):
         known = np.isfinite(coefficients[name])
         if known.any():
             weights = np.array([state.weight for state in states])[known]
             notes[name] = float(np.average(coefficients[name][known], weights=weights))
             notes[f"{name}_se"] = float(np.linalg.norm(coefficients[f"{name}_se"][known] * weights) / weights.sum())
-    notes = {"diffusivity": None, "diffusivity_se": None} | notes
+    return wave_measurement(seen, data, elements, coefficients, states, findings, notes)
+
+
+def wave_measurement(
+    seen: Survey,
+    data: Settings,
+    elements: int | None,
+    coefficients: Table,
+    states: list[State],
+    findings: list[Finding],
+    notes: dict[str, Any],
+) -> Measurement:
+    region = max((run.region for run in seen.runs), key=lambda region: region.volume)
+    domain = region.bounds if len(region.bounds) > 1 else region.bounds[0]
+    notes = seen.notes | {"domain": domain, "lag": int(coefficients["lag"].max())} | notes
     by_wave = {name: np.concatenate([state.by_wave[name] for state in states]) for name in states[0].by_wave}
     by_lag = stack([row for state in states for row in state.by_lag])
     grid = Grid(region.bounds[0], elements or ELEMENTS, data.periodic[0], data.length_scale)
@@ -84,16 +97,26 @@ def _located(state: State, several: bool) -> list[Finding]:
     return [replace(finding, text=prefix + finding.text) for finding in state.findings]
 
 
-def _state(seen: Survey, state: list[int], data: Settings, force: str) -> State | None:
-    runs, tracks, measured = [seen.runs[index] for index in state], Tracks(seen, state, data), force == "measured"
+def state_lags(tracks: Tracks, pair: bool) -> tuple[int, list[int], list[int]]:
+    """The first lag to try, those that may be chosen, and all that are measured."""
+    runs = tracks.runs
     step = max(round(runs[0].step * runs[0].interval), 1)
-    first = data.lag or step
-    ladder, pair = doubling_lags(first, runs), tracks.exist and not measured
-    ladder = ladder[:MAX_PAIRED_LAGS] if pair else ladder
-    lags = sorted({*ladder, *(lag for lag in shown_lags(first, step) if lag < first)})
-    spectra = state_spectra(seen, state, data, lags, WAVES[measured], pair=pair)
-    if spectra is None:
-        return None
+    first = tracks.data.lag or step
+    ladder = doubling_lags(first, runs)[: MAX_PAIRED_LAGS if pair else None]
+    return first, ladder, sorted({*ladder, *(lag for lag in shown_lags(first, step) if lag < first)})
+
+
+def _state(seen: Survey, state: list[int], data: Settings, force: str) -> State | None:
+    tracks, measured = Tracks(seen, state, data), force == "measured"
+    pair = tracks.exist and not measured
+    spectra = state_spectra(seen, state, data, state_lags(tracks, pair)[2], WAVES[measured], pair=pair)
+    return fitted_state(spectra, tracks, force) if spectra else None
+
+
+def fitted_state(spectra: Spectra, tracks: Tracks, force: str) -> State | None:
+    """Choose the lag, fit the waves, and check the result. None if too few waves serve."""
+    runs, data, measured = tracks.runs, tracks.data, force == "measured"
+    first, ladder, lags = state_lags(tracks, bool(spectra.paired))
     waves = with_measured_force(spectra, first, not spectra.closed)
     ideal = is_ideal(force)
 
@@ -158,7 +181,7 @@ def _state(seen: Survey, state: list[int], data: Settings, force: str) -> State 
         if lag / 8 <= each <= 4 * lag and (point := curve(each))
     ]
     weight = sum(run.frames * run.particles for run in runs)
-    return State(_named(row, data.axis), by_lag, _by_wave(found, waves, lag, row["density"]), findings, weight)
+    return State(_named(row, data.axis), by_lag, _by_wave(found, waves, lag, row["density"]), findings, weight, found)
 
 
 def _with_force(spectra: Spectra, lag: int, force: str, waves: Collective | None) -> Collective | None:

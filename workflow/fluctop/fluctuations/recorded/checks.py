@@ -13,7 +13,7 @@ from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.fluctuations.recorded.spectra import Spectra
 from fluctop.fluctuations.recorded.steps import SelfMotion, SelfSums
 from fluctop.fluctuations.recorded.structure import ideal_ratio
-from fluctop.fluctuations.recorded.survey import Survey
+from fluctop.fluctuations.recorded.survey import Run, Survey
 from fluctop.recordings.recording import Positions
 
 SIGNIFICANT = 4.0  # standard errors
@@ -36,13 +36,17 @@ class Tracks:
     _found: dict[int, SelfMotion | None] = field(default_factory=dict)
 
     @property
+    def runs(self) -> list[Run]:
+        return [self.seen.runs[index] for index in self.state]
+
+    @property
     def exist(self) -> bool:
-        return all(self.seen.runs[index].tracked for index in self.state)
+        return all(run.tracked for run in self.runs)
 
     def at(self, lag: int) -> SelfMotion | None:
         if lag not in self._found and self.exist:
             sums = SelfSums()
-            rows = sum(self.seen.runs[index].frames * (self.seen.runs[index].particles + 1) for index in self.state)
+            rows = sum(run.frames * (run.particles + 1) for run in self.runs)
             for run, recording in self.seen.load(self.state):
                 assert isinstance(recording, Positions)
                 interval = run.own_lag(lag) * run.interval * self.data.frame_interval
@@ -91,7 +95,7 @@ def check_state(
     flickers: list[Finding],
 ) -> Checked:
     """`result` is m/ρ, or D for an ideal force. `waves` is the state with its force measured, if that could be done."""
-    data, runs = tracks.data, [tracks.seen.runs[index] for index in tracks.state]
+    data, runs = tracks.data, tracks.runs
     motion, own = tracks.at(lag), tracks.diffusivity(lag)
     interval = runs[0].own_lag(lag) * runs[0].interval * data.frame_interval
     drifting = 0.0 if data.remove_drift else _drift_share(motion, spectra, result.value, interval)
@@ -112,7 +116,7 @@ def check_state(
 
 def wraps(tracks: Tracks, lag: int) -> list[Finding]:
     motion, data = tracks.at(lag), tracks.data
-    boxed = all(tracks.seen.runs[index].boxed for index in tracks.state)
+    boxed = all(run.boxed for run in tracks.runs)
     if motion and motion.wraps and not any(data.periodic):
         text = "Particles jump across half the domain or more. If the coordinates wrap, set data.periodic: true."
         return [Finding(text)]
@@ -146,7 +150,7 @@ def species(motion: SelfMotion | None, names: list[str], suspected: bool) -> lis
     if len(names) < 2:
         return []
     pooled = f"{len(names)} atom types were pooled ({', '.join(names[:6])}{', ...' * (len(names) > 6)})"
-    cure = f"Choose one with data.select, as in 'type {names[0]}'."
+    cure = f"Choose one with data.select, as in 'type {names[0]}', or measure each with data.species."
     if motion and len(motion.by_species) > 1:
         (slow, slow_error), *_, (fast, fast_error) = sorted(motion.by_species.values())
         if fast - slow > max(DIFFERENT * fast, SIGNIFICANT * np.nan_to_num(np.hypot(slow_error, fast_error))):

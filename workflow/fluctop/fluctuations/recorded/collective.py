@@ -7,10 +7,9 @@ import numpy as np
 from fluctop.fluctuations.recorded.findings import Finding
 from fluctop.fluctuations.recorded.mobility import Mobility, fit_mobility, leaks, local_median
 from fluctop.fluctuations.recorded.spectra import Changes, Spectra
-from fluctop.fluctuations.recorded.structure import Structure, fit_range, fit_structure
+from fluctop.fluctuations.recorded.structure import MAX_ERROR, Structure, fit_range, fit_structure, lost_share
 
 SIGNIFICANT = 4.0
-MAX_ERROR = 0.2  # of S(0), beyond which its error is itself unknown
 MAX_LEVER = 1.35  # of S at the longest wave that is used, over S(0)
 MAX_WAVE = 1.5  # k times the spacing of the particles, of that wave
 MAX_OUTLIERS = 0.1
@@ -44,6 +43,18 @@ class Collective:
         """S(0) of all the particles."""
         return self.structure.value / (1 - self.missed) if self.structure else self.supplied
 
+    @property
+    def structure_error(self) -> float:
+        """The relative error of the S(0) that the detections show, with what μ and b add to it."""
+        mobility = self.mobility
+        return float(np.hypot(self.structure.error, mobility.error(self._of_structure))) if self.structure else 0.0
+
+    @property
+    def _of_structure(self) -> np.ndarray:
+        """The gradient of log S(0) with respect to (tensor, b)."""
+        trace = self.mobility.trace
+        return self.response[0] * trace / self.mobility.mean + self.response[1] * np.eye(len(trace))[-1]
+
     def coefficients(self) -> dict[str, float]:
         """A row of the table of coefficients, but for its verdict."""
         mobility, seen = self.mobility, 1 - self.missed
@@ -51,7 +62,7 @@ class Collective:
         # The gradients of log m/μ and of log χ, with respect to (tensor, b).
         unit = np.eye(len(mobility.trace))
         of_seen = unit[-1] * (self.missed > 0) / (2 * seen)
-        of_chi = self.response[0] * mobility.trace / mobility.mean + self.response[1] * unit[-1] + 2 * of_seen
+        of_chi = self._of_structure + 2 * of_seen
         own = self.structure.error if self.structure else 0.0
         of_chi = of_chi if self.structure else of_seen
         row = {"density": density, "susceptibility": chi}
@@ -146,7 +157,10 @@ def structure_doubts(found: Collective) -> list[Finding]:
     early, late = spectra.variance[:, structure.used]
     scatter = structure.scatter[structure.used]
     change = np.average(2 * (early - late) / (early + late), weights=scatter**-2.0)
-    error = 2 * np.sqrt(waves.overlap / np.sum(scatter**-2.0))
+    # The number of particles in a window wanders too, and the variance of every wave follows it.
+    wandering = lost_share(spectra, np.array([found.mobility.mean * waves.blur.sum() / structure.value]), turning=False)
+    by_number = waves.blur.any() * structure.value * wandering[0] / spectra.particles / len(spectra.lengths)
+    error = 2 * np.sqrt(waves.overlap / np.sum(scatter**-2.0) + by_number)
     if outliers > max(MAX_OUTLIERS * in_range, 4) or abs(change) > max(UNSTEADY, SIGNIFICANT * error):
         texts.append(
             "The recording is not stationary: the variance of its long waves changes, as it does while a system "

@@ -36,6 +36,7 @@ class Mobility:
     changes: Changes  # at the longest lag that was used
     used: np.ndarray  # (waves,) bool, at the shortest
     axes: int
+    degree: int  # of μ(k) in k²
 
     @property
     def trace(self) -> np.ndarray:
@@ -57,10 +58,11 @@ class Mobility:
 
     def error(self, weights: np.ndarray) -> float:
         """The standard error of weights · (tensor, b)."""
-        return _error(weights @ self.influence, self.changes)
+        return block_error(weights @ self.influence, self.changes)
 
 
-def _error(parts: np.ndarray, changes: Changes) -> float:
+def block_error(parts: np.ndarray, changes: Changes) -> float:
+    """The standard error of a value, from the part that each block of time has in it."""
     shared = sum(parts[shift:] @ parts[:-shift] for shift in range(1, changes.reach + 1))
     least = parts @ parts * max(1, changes.reach / 2)
     variance = max(parts @ parts + 2 * shared, least) * (1 + 1 / changes.freedom)
@@ -95,8 +97,7 @@ def _intercept(spectra: Spectra, changes: Changes | None) -> tuple[float, float]
     if len(np.unique(square.round(12))) < 6 or not typical[0] > 0:
         return None
     response = np.linalg.pinv(np.vander(square / square.max(), 3) / typical[used, None])[-1] / typical[used]
-    scatter = (changes.squares - np.outer(changes.particles, changes.mean))[:, used] / changes.particles.sum()
-    return float(response @ changes.mean[used]), _error(scatter @ response, changes)
+    return float(response @ changes.mean[used]), block_error(changes.scatter[:, used] @ response, changes)
 
 
 def fit_mobility(
@@ -187,9 +188,8 @@ def _fit(
         return None
     if (values[: len(row)][row == column] <= 0).any():
         return None
-    scatter = [(c.squares - np.outer(c.particles, c.mean)) / c.particles.sum() for c in ladder]
-    influence = response @ np.hstack(scatter).T
+    influence = response @ np.hstack([changes.scatter for changes in ladder]).T
     longest = ladder[int(np.flatnonzero(used.any(axis=1)).max())]
     kept = np.vstack([influence[: len(row)], influence[-1] * flickers])
-    found = Mobility(values[: len(row)], float(flicker), rate, room / 2, kept, longest, used[0], axes)
-    return found, abs(values[-1]) / (_error(influence[len(values) - 1], longest) + 1e-300)
+    found = Mobility(values[: len(row)], float(flicker), rate, room / 2, kept, longest, used[0], axes, degree)
+    return found, abs(values[-1]) / (block_error(influence[len(values) - 1], longest) + 1e-300)

@@ -68,7 +68,7 @@ def choose_lag(lags: Sequence[int], trial: Callable[[int], Trial | None]) -> tup
     return best, tried[best]
 
 
-def not_level(trial: Trial, lag: int, longest: int, known: float = 0.0) -> list[Finding]:
+def not_level(trial: Trial, lag: int, longest: int, known: float = 0.0, on_mesh: bool = False) -> list[Finding]:
     """A doubt if D depends on the lag. `longest` is the last lag that the domain leaves undisturbed."""
     here, bias = trial.curve(lag), bias_at(trial.curve, lag)
     if here is None or here.value <= 0:
@@ -86,11 +86,8 @@ def not_level(trial: Trial, lag: int, longest: int, known: float = 0.0) -> list[
     seen = f"{here.value:.3g} at a lag of {lag}" + (f", and {end.value:.3g} at {last}" if later else "")
     level = next((each for each in later if abs(bias_at(trial.curve, each).value) <= TOLERATED and 2 * each <= last), 0)
     cure = f"Set data.lag to {level} or more" if level else "Raise data.lag"
-    cure += (
-        f", with few enough lattice.elements. D tends to about {here.value * (1 - left):.2g}."
-        if 0 < abs(left) < 0.9
-        else "."
-    )
+    cure += ", with few enough lattice.elements." if on_mesh else "."
+    cure += f" D tends to about {here.value * (1 - left):.2g}." if 0 < abs(left) < 0.9 else ""
     if slope > 1.6:
         text = (
             f"D doubles with the lag ({seen}): the motion is ballistic, and has no D at these times. Record for "

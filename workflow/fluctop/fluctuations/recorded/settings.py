@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+MAX_SPECIES = 4
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -15,8 +17,9 @@ class Settings:
     lag: int | None = None  # in frames; None to have it chosen
     remove_drift: bool = False
     correct_kinks: bool = True
+    mixture: bool = False  # whether the types of the particles are species
+    species: tuple[str, ...] = ()  # those to measure, in order; none for all that the files hold
 
-
-def uses_waves(axis: str, force: str) -> bool:
-    """Whether a study is measured from Fourier waves, and not from the paper's hats."""
-    return len(axis) > 1 or force == "measured"
+    def uses_waves(self, force: str) -> bool:
+        """Whether a study is measured from Fourier waves, and not from the paper's hats."""
+        return len(self.axis) > 1 or force == "measured" or self.mixture

@@ -4,7 +4,9 @@ variance    ⟨|ρ_k - its mean over the run|²⟩/N. The mean holds whatever do
 change      ⟨|ρ_k(t + h) - ρ_k(t)|²⟩/N at each lag h, in blocks of time that give its error.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.fluctuations.recorded.steps import drift_path
 from fluctop.fluctuations.recorded.survey import Run, Survey
 from fluctop.fluctuations.recorded.waves import Waves, longest_waves
-from fluctop.recordings.recording import Occupations, Positions, Recording, frame_starts, take_rows
+from fluctop.recordings.recording import Occupations, Positions, Recording, frame_starts, of_species, take_rows
 
 BLOCKS = 64
 PAIRS_IN_LAG = 4  # pairs of frames that start within one lag; more add little
@@ -33,6 +35,11 @@ class Changes:
     @property
     def mean(self) -> np.ndarray:
         return self.squares.sum(axis=0) / self.particles.sum()
+
+    @property
+    def scatter(self) -> np.ndarray:
+        """(blocks, waves): the part that each block has in the error of the mean."""
+        return (self.squares - np.outer(self.particles, self.mean)) / self.particles.sum()
 
     @property
     def freedom(self) -> float:
@@ -72,8 +79,12 @@ def state_spectra(
     count: int,
     rows: float = np.inf,
     pair: bool = False,
+    species: Sequence[str] = (),
 ) -> Spectra | None:
-    """For the runs `state`, with up to `count` waves and about `rows` rows. `pair` asks for `paired` too."""
+    """For the runs `state`, with up to `count` waves and about `rows` rows. `pair` asks for `paired` too.
+
+    With `species`, only their particles count, and each has a drift of its own. The waves stay those of all.
+    """
     runs = [seen.runs[index] for index in state]
     share = min(rows / sum(run.frames * max(run.particles, 1) for run in runs), 1)
     found, blocks = None, -(-BLOCKS // len(runs))
@@ -85,19 +96,10 @@ def state_spectra(
                 return None
             found = Spectra(waves, np.zeros((2, len(waves.orders))), np.zeros(len(waves.orders)))
         frames = recording.frame[frame_starts(recording.frame)[:-1]]
-        amplitudes, particles = _amplitudes(found.waves, recording, data.length_scale)
+        parts: list[Recording] = [of_species(recording, [name]) for name in species] or [recording]
+        amplitudes, particles, mean = _summed(_moving(found, run, part, frames, data) for part in parts)
         tick = run.interval * data.frame_interval
-        found.profile += len(frames) * np.abs(mean := amplitudes.mean(axis=0, dtype=complex)) ** 2
-        amplitudes -= mean.astype(amplitudes.dtype)
-        velocity, score = _steady_drift(found.waves, amplitudes, *frame_pairs(frames, run.step))
-        if score >= found.velocity_score:
-            found.velocity, found.velocity_score = velocity / (run.step * tick), score
-        if data.remove_drift:
-            path = np.outer((frames - frames[0]) / run.step, velocity)
-            if run.tracked and isinstance(recording, Positions):
-                path = drift_path(recording, run.region, run.step, data.length_scale)
-            amplitudes *= np.exp(-1j * (path @ found.waves.vectors.T).astype(np.float32))
-            found.removed = True
+        found.profile += len(frames) * np.abs(mean) ** 2
         found.variance += [2 * _power(half).sum(axis=0, dtype=float) for half in np.array_split(amplitudes, 2)]
         found.particles += particles.sum()
         found.closed &= bool(np.ptp(particles) <= 1e-6 * particles.mean())
@@ -120,12 +122,13 @@ def state_spectra(
                 np.zeros(BLOCKS + blocks),
                 reach,
             )
-            squares = _power(amplitudes[second] - amplitudes[first])
-            every = squares, (particles[first] + particles[second]) / 2
+            every = _power(amplitudes[second] - amplitudes[first]), (particles[first] + particles[second]) / 2
             found.changes[lag] = _added(found.changes.get(lag, empty), block, *every)
             if pair and isinstance(recording, Positions):
                 if not run.complete or data.remove_drift:
-                    every = _paired(found.waves, recording, run, first, second, data)
+                    pairs = frames[first], frames[second]
+                    change, counted = _summed(_paired(found.waves, part, run, *pairs, data) for part in parts)
+                    every = _power(change), counted
                 found.paired[lag] = _added(found.paired.get(lag, empty), block, *every)
     if found is None or not found.particles > 0:
         return None
@@ -134,6 +137,31 @@ def state_spectra(
     found.profile /= found.particles
     found.particles /= found.frames
     return found
+
+
+def _summed(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    return [reduce(np.add, terms) for terms in zip(*parts, strict=True)]
+
+
+def _moving(
+    found: Spectra, run: Run, recording: Recording, frames: np.ndarray, data: Settings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """In each of the `frames`, ρ_k less its mean and N; and that mean. The drift is noted in `found`."""
+    amplitudes, particles = _amplitudes(found.waves, recording, frames, data.length_scale)
+    mean = amplitudes.mean(axis=0, dtype=complex)
+    amplitudes -= mean.astype(amplitudes.dtype)
+    velocity, score = _steady_drift(found.waves, amplitudes, *frame_pairs(frames, run.step))
+    if score >= found.velocity_score:
+        found.velocity, found.velocity_score = velocity / (run.step * run.interval * data.frame_interval), score
+    if data.remove_drift:
+        path = np.outer((frames - frames[0]) / run.step, velocity)
+        if run.tracked and isinstance(recording, Positions):
+            own = recording.frame[frame_starts(recording.frame)[:-1]]
+            steps = drift_path(recording, run.region, run.step, data.length_scale)
+            path = np.column_stack([np.interp(frames, own, column) for column in steps.T])
+        amplitudes *= np.exp(-1j * (path @ found.waves.vectors.T).astype(np.float32))
+        found.removed = True
+    return amplitudes, particles, mean
 
 
 def _power(amplitudes: np.ndarray) -> np.ndarray:
@@ -165,10 +193,10 @@ def _waves(runs: list[Run], recording: Recording, count: int) -> Waves | None:
     return waves if len(waves.orders) >= 4 else None
 
 
-def _amplitudes(waves: Waves, recording: Recording, scale: float) -> tuple[np.ndarray, np.ndarray]:
+def _amplitudes(waves: Waves, recording: Recording, frames: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(recording, Occupations):
         return waves.of_sites(recording.counts)
-    starts, parts = frame_starts(recording.frame), []
+    starts, parts = np.r_[recording.frame.searchsorted(frames), len(recording.frame)], []
     for chunk in chunks(np.diff(starts)):
         place = frame_rows(starts, np.arange(chunk.start, chunk.stop))[1]
         x = recording.coordinates[starts[chunk.start] : starts[chunk.stop]] * scale
@@ -177,11 +205,18 @@ def _amplitudes(waves: Waves, recording: Recording, scale: float) -> tuple[np.nd
 
 
 def _paired(
-    waves: Waves, recording: Positions, run: Run, first: np.ndarray, second: np.ndarray, data: Settings
+    waves: Waves, recording: Recording, run: Run, first: np.ndarray, second: np.ndarray, data: Settings
 ) -> tuple[np.ndarray, np.ndarray]:
-    """|Δρ_k|² and N from the particles that are seen in both frames, since blinking would pass for transport."""
-    squares, particles = np.zeros((len(first), len(waves.orders)), np.float32), np.zeros(len(first))
-    for part in matched(recording, frame_starts(recording.frame), first, second):
+    """Δρ_k and N between the frames with these numbers, from the particles that are seen in both.
+
+    Blinking would otherwise pass for transport.
+    """
+    assert isinstance(recording, Positions)
+    change, particles = np.zeros((len(first), len(waves.orders)), np.complex64), np.zeros(len(first))
+    starts = frame_starts(recording.frame)
+    frames = recording.frame[starts[:-1]]
+    held = np.flatnonzero(np.isin(first, frames) & np.isin(second, frames))  # a rare species may miss whole frames
+    for part in matched(recording, starts, frames.searchsorted(first[held]), frames.searchsorted(second[held])):
         old, new = (recording.coordinates[rows] * data.length_scale for rows in (part.before, part.after))
         lost = np.zeros(part.count)
         if data.remove_drift:
@@ -191,8 +226,9 @@ def _paired(
             new = new - (sums / company[:, None])[part.place]
             lost = 1 / company  # the mean step takes one particle's share of the variance with it
         (early, early_count), (late, late_count) = (waves.of_particles(x, part.place, part.count) for x in (old, new))
-        squares[part.pairs], particles[part.pairs] = _power(late - early), (early_count + late_count) / 2 * (1 - lost)
-    return squares, particles
+        change[held[part.pairs]] = late - early
+        particles[held[part.pairs]] = (early_count + late_count) / 2 * (1 - lost)
+    return change, particles
 
 
 def _added(changes: Changes, block: np.ndarray, squares: np.ndarray, particles: np.ndarray) -> Changes:

@@ -22,6 +22,7 @@ CURVATURE = 1.5  # standard errors by which a cubic may move S(0)
 FLAT = 1.2  # the variation of S below which it may move twice as far
 AGREEMENT = 3.0  # standard errors by which a narrower range may move it
 NEGLIGIBLE = 0.005
+MAX_ERROR = 0.2  # of S(0), beyond which its error is itself unknown
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,9 @@ class Structure:
     described: bool = True  # whether any range passed the tests
 
 
-def lost_share(spectra: Spectra, rate: np.ndarray) -> np.ndarray:
+def lost_share(spectra: Spectra, rate: np.ndarray, turning: bool = True) -> np.ndarray:
     """g, the variance of a run's mean relative to that of the wave, for waves that relax at `rate`."""
-    if spectra.removed:  # the mean was taken while the waves still turned
+    if spectra.removed and turning:  # the mean was taken while the waves still turned
         rate = rate - 1j * spectra.waves.vectors @ np.broadcast_to(spectra.velocity, spectra.waves.orders.shape[1])
     total = np.zeros(len(rate))
     for frames, spacing in set(spectra.lengths):
@@ -50,7 +51,9 @@ def lost_share(spectra: Spectra, rate: np.ndarray) -> np.ndarray:
     return np.clip(total / spectra.frames, 0, 1 - 1e-6)
 
 
-def _expected(spectra: Spectra, structure: np.ndarray, mobility: np.ndarray, flicker: float) -> tuple[np.ndarray, ...]:
+def expected_variance(
+    spectra: Spectra, structure: np.ndarray, mobility: np.ndarray, flicker: float
+) -> tuple[np.ndarray, ...]:
     """The mean and the relative variance of each wave's measured variance, and its g."""
     waves = spectra.waves
     rate = mobility / structure
@@ -68,7 +71,7 @@ def fit_structure(spectra: Spectra, mobility: np.ndarray, flicker: float) -> Str
     moving = np.maximum(variance - max(flicker, 0) / 2, 0.02 * variance) + 1e-300
     rough = local_median(moving)
     for _ in range(4):
-        mean, scatter, lost = _expected(spectra, rough, mobility, flicker)
+        mean, scatter, lost = expected_variance(spectra, rough, mobility, flicker)
         rough = local_median(moving / (1 - np.minimum(lost, 0.7)))
     # A profile that relaxes, or light that changes, adds to a few waves.
     ordinary = gammaincc(1 / scatter, variance / (1.5 * mean * scatter)) > 1e-5
@@ -82,7 +85,12 @@ def fit_structure(spectra: Spectra, mobility: np.ndarray, flicker: float) -> Str
     for index, (parabola, cubic) in enumerate(fits):
         if parabola is None or cubic is None or np.ptp(np.log(parabola.by_wave)) > np.log(MAX_VARIATION):
             continue
-        narrower = [other for other in parabolas[index + 1 :] if other]
+        # The variances of a few waves fall far short by chance more often than a normal law says.
+        narrower = [
+            other
+            for other in parabolas[index + 1 :]
+            if other and (other.error < MAX_ERROR or other.value > parabola.value)
+        ]
         flat = np.ptp(np.log(parabola.by_wave)) < max(np.log(FLAT), 2 * parabola.error)
         if _agree(parabola, cubic, 2 * CURVATURE if flat else CURVATURE) and all(
             _agree(parabola, other, AGREEMENT) for other in narrower
@@ -95,7 +103,7 @@ def fit_structure(spectra: Spectra, mobility: np.ndarray, flicker: float) -> Str
 def ideal_ratio(spectra: Spectra, mobility: float, flicker: float) -> tuple[float, float] | None:
     """The variance of the longer waves over that of independent particles with this μ, and the error it would have."""
     structure = np.full(len(spectra.profile), max(1 - flicker / 2, 0.1))
-    mean, scatter, lost = _expected(spectra, structure, mobility * spectra.waves.squares, flicker)
+    mean, scatter, lost = expected_variance(spectra, structure, mobility * spectra.waves.squares, flicker)
     relaxed = np.flatnonzero(lost <= MAX_LOST)
     if len(relaxed) < 2 * MIN_WAVES:
         return None
@@ -128,8 +136,8 @@ def fit_range(
     values = np.linalg.lstsq(design[used], np.log(start[used]))[0]
     for _ in range(40):
         structure = np.exp(np.clip(design @ values, -30, 30))
-        mean, scatter, lost = _expected(spectra, structure, mobility, flicker)
-        slope = np.log(_expected(spectra, 1.001 * structure, mobility, flicker)[0] / mean) / np.log(1.001)
+        mean, scatter, lost = expected_variance(spectra, structure, mobility, flicker)
+        slope = np.log(expected_variance(spectra, 1.001 * structure, mobility, flicker)[0] / mean) / np.log(1.001)
         weighted = (design * (slope / np.sqrt(scatter))[:, None])[used]
         residual = ((variance / mean - 1) / np.sqrt(scatter))[used]
         covariance = np.linalg.pinv(weighted.T @ weighted)
@@ -139,6 +147,8 @@ def fit_range(
         if size < 1e-5:
             break
     else:
+        return None
+    if abs(values[0]) > 30:
         return None
     misfit = float(residual @ residual / (len(residual) - degree - 1))
     # Scatter beyond that of Gaussian waves widens the error. What chance explains does not.

@@ -39,11 +39,17 @@ class Run:
     complete: bool  # every frame holds the same identities
     stuck: np.ndarray  # labels of particles to leave out
     site: float | None  # the spacing of a chain of sites, in physical units
-    types: tuple[str, ...]  # of the atoms that move, if there are several
+    types: dict[str, float]  # `particles` by type, if there are several or they are species
 
     def own_lag(self, lag: int) -> int:
         """The lag, in this run's frame numbers, that is nearest to `lag` frames of the study."""
         return max(round(lag / (self.interval * self.step)), 1) * self.step
+
+    def holds_as_many(self, own: float, other: float) -> bool:
+        """Whether two numbers of particles in its region are those of one state."""
+        fewer, more = sorted((own, other))
+        noise = 0 if all(self.region.periodic) and self.complete else 3 / math.sqrt(more + 1)
+        return more <= fewer * (1 + SAME_DENSITY + noise)
 
     @property
     def density(self) -> float:
@@ -55,6 +61,7 @@ class Survey:
     runs: list[Run]
     source: Runs
     step: int  # the shortest lag there is
+    mixture: bool  # whether runs of one density may differ in composition
     notes: dict[str, Any]
     findings: list[Finding]
     identities_missing: bool  # none were found, and the user has not said that there are none
@@ -66,16 +73,17 @@ class Survey:
                 yield run, _without(recording, run.stuck)
 
     def states(self) -> list[list[int]]:
-        """The indices of the runs, grouped by region, interval and density."""
+        """The indices of the runs, grouped by region, interval, and density or composition."""
         groups: list[list[int]] = []
         for index in sorted(range(len(self.runs)), key=lambda index: self.runs[index].density):
             run = self.runs[index]
-            noise = 0 if all(run.region.periodic) and run.complete else 3 / math.sqrt(run.particles + 1)
             for group in reversed(groups):
                 first = self.runs[group[0]]
                 alike = (first.region, first.step) == (run.region, run.step)
                 alike = alike and math.isclose(first.interval, run.interval, rel_tol=0.01)
-                if alike and run.density <= first.density * (1 + SAME_DENSITY + noise):
+                names = {*run.types, *first.types} if self.mixture else ()
+                numbers = [(run.types.get(name, 0.0), first.types.get(name, 0.0)) for name in names]
+                if alike and all(run.holds_as_many(*two) for two in [(run.particles, first.particles), *numbers]):
                     group.append(index)
                     break
             else:
@@ -122,7 +130,9 @@ def survey(source: Runs, data: Settings) -> Survey:
         "identities": all(run.tracked for run in runs),
         "dropped": dict(+dropped),
     }
-    return Survey(runs, source, step, notes, findings, anonymous and data.identities and not data.particle_named)
+    return Survey(
+        runs, source, step, data.mixture, notes, findings, anonymous and data.identities and not data.particle_named
+    )
 
 
 def _without(recording: Recording, stuck: np.ndarray) -> Recording:
@@ -167,10 +177,12 @@ def _describe(recording: Recording, data: Settings) -> tuple[Run, int]:
         stuck = stuck_particles(recording, region, step, scale) if tracked else stuck
         total -= int(np.isin(np.asarray(recording.particle), stuck)[inside].sum()) if stuck.size else 0
     span, particles = int(np.ptp(frames)), total / len(frames)
-    types: tuple[str, ...] = ()
+    types: dict[str, float] = {}
     boxed = isinstance(recording, Occupations) or recording.box is not None
-    if isinstance(moving := _without(recording, stuck), Positions) and moving.species is not None:
-        types = tuple(sorted(moving.species_names[index] for index in np.flatnonzero(np.bincount(moving.species))))
+    if isinstance(recording, Positions) and recording.species is not None:
+        moving = inside & ~np.isin(np.asarray(recording.particle), stuck) if stuck.size else inside
+        rows = zip(recording.species_names, np.bincount(recording.species[moving]).tolist(), strict=False)
+        types = {name: count / len(frames) for name, count in rows if count}
     run = Run(
         region,
         covered,

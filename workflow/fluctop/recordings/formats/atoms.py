@@ -2,7 +2,7 @@
 
 import importlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 
 from fluctop.core.errors import FluctopError
 from fluctop.recordings.box import Boxes, fold
+from fluctop.recordings.formats.selections import NO_SPECIES, select_atoms, species_of_atoms
 from fluctop.recordings.formats.table import MAX_ROWS, check_size
 from fluctop.recordings.recording import Positions, squeezed, take_rows
 from fluctop.recordings.timeline import on_timeline
@@ -26,6 +27,11 @@ class Request:
     identities: bool = True
     topology: Path | None = None
     select: str = "all"
+    species: str | int | Mapping[str, str] | None = None  # a column of types, or a selection for each name
+
+    @property
+    def selections(self) -> Mapping[str, str]:
+        return self.species if isinstance(self.species, Mapping) else {}
 
     @property
     def components(self) -> list[int]:
@@ -47,6 +53,7 @@ class Atoms:
     steps: np.ndarray | None = None  # (frames,)
     times: np.ndarray | None = None
     attributes: dict[str, np.ndarray] | None = None  # more of the first frame, by MDAnalysis' names
+    type_columns: tuple[str, ...] = ("type", "name", "element", "species")  # what data.species may call `types`
 
 
 @dataclass(frozen=True)
@@ -127,7 +134,7 @@ def flat(request: Request) -> FluctopError:
 
 
 def atom_positions(request: Request, atoms: Atoms, selected: bool = False) -> Positions:
-    """Select, sort, fold and number. `selected` says that the reader has applied data.select already."""
+    """Select, sort, fold and number. `selected` says that the reader has applied the selections already."""
     path, sizes = request.path, atoms.sizes
     frame = np.repeat(np.arange(len(sizes)), sizes)
     if (wrong := ~np.isfinite(atoms.position).all(axis=1)).any():
@@ -140,9 +147,11 @@ def atom_positions(request: Request, atoms: Atoms, selected: bool = False) -> Po
         )
     ids = np.arange(len(frame)) - (np.cumsum(sizes) - sizes)[frame] if atoms.ids is None else atoms.ids
     labels, particle = _ranks(ids)
-    recording = Positions(frame, atoms.position, particle, species=atoms.types)
-    if not selected and (request.select != "all" or request.topology):
-        recording = take_rows(recording, _selected_rows(request, atoms, labels, particle))
+    recording = Positions(frame, atoms.position, particle, species=atoms.types, species_names=list(atoms.type_names))
+    if not request.selections:
+        _check_types(request, atoms)
+    if not selected and (request.select != "all" or request.topology or request.selections):
+        recording = _selected(request, atoms, labels, recording)
         used, particle = _ranks(np.asarray(recording.particle))
         recording, labels = replace(recording, particle=particle), labels[used]
     key = recording.frame * len(labels) + particle
@@ -163,16 +172,27 @@ def atom_positions(request: Request, atoms: Atoms, selected: bool = False) -> Po
         recording = replace(
             recording, **fold(recording.position, sizes, boxes, bool(sizes.min() == len(labels))).fields()
         )
-    mixed = recording.species is not None and np.ptp(recording.species) > 0
+    mixed = recording.species is not None and (request.species is not None or np.ptp(recording.species) > 0)
     recording = replace(
         recording,
         particle=recording.particle if request.identities else None,
         species=recording.species if mixed else None,
-        species_names=list(atoms.type_names) if mixed else [],
+        species_names=recording.species_names if mixed else [],
         labels=list(map(str, labels)) if len(sizes) == 1 else None,
     )
     steps, times = (None if values is None else values[sizes > 0] for values in (atoms.steps, atoms.times))
     return on_timeline(path, recording, steps, times)
+
+
+def _check_types(request: Request, atoms: Atoms) -> None:
+    """A dump has columns of its own. Any other trajectory has at most one kind of type."""
+    if request.species is not None and (atoms.types is None or str(request.species) not in atoms.type_columns):
+        held = "it has no atom types" if atoms.types is None else f"it has no column {request.species!r}"
+        own = "" if atoms.types is None else "type, or to "
+        raise FluctopError(
+            f"{request.path}: {held}. Set data.species to {own}selections, as in {{A: 'name Na', B: 'name Cl'}}, "
+            "with data.topology if the file lacks the names."
+        )
 
 
 def _ranks(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -190,9 +210,10 @@ def _placed(boxes: Boxes, position: np.ndarray) -> Boxes:
     return replace(boxes, low=-(centred / 2) @ boxes.cell)
 
 
-def _selected_rows(request: Request, atoms: Atoms, labels: np.ndarray, particle: np.ndarray) -> np.ndarray:
+def _selected(request: Request, atoms: Atoms, labels: np.ndarray, recording: Positions) -> Positions:
     """MDAnalysis selects, by each atom's type when first seen and its position in the first frame."""
     mda = extra(request.path, "MDAnalysis", "a selection or a topology")
+    particle = np.asarray(recording.particle)
     early = particle[: len(atoms.first)]
     with blamed(request.topology or request.path, "a topology", "Correct data.topology."):
         if request.topology:
@@ -218,17 +239,10 @@ def _selected_rows(request: Request, atoms: Atoms, labels: np.ndarray, particle:
         position = np.full((1, len(labels), 3), np.nan, np.float32)
         position[0, early] = atoms.first
         universe.load_new(position, order="fac")
-    return np.isin(particle, select_atoms(request, universe).ix)
-
-
-def select_atoms(request: Request, universe: Any) -> Any:
-    try:
-        atoms = universe.select_atoms(request.select)
-    except Exception as error:  # a missing attribute, bad syntax and a bad value all differ in type
-        raise FluctopError(
-            f"{request.path}: data.select {request.select!r} fails ({error}). Write an MDAnalysis selection such as "
-            "'type 1'; names and residues need data.topology."
-        ) from None
-    if not len(atoms):
-        raise FluctopError(f"{request.path}: no atom matches {request.select!r}. Correct data.select.")
-    return atoms
+    group = select_atoms(request.path, universe, request.select)
+    recording = take_rows(recording, np.isin(particle, group.ix))
+    if not request.selections:
+        return recording
+    species = species_of_atoms(request.path, group, request.selections)[recording.particle]
+    named = replace(recording, species=species, species_names=list(request.selections))
+    return take_rows(named, species >= 0, NO_SPECIES)

@@ -10,6 +10,7 @@ from fluctop.core.errors import FluctopError
 from fluctop.recordings.formats.table import quoted
 
 MAX_FRAME = 10**10  # so that frame × particles fits in 64 bits
+PADDING = " \t\n\u00a0\u202f\u200b\ufeff\"'"
 UNLINKED = -1  # the id that trackers give to a spot in no track
 MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "none", "null")
 
@@ -67,6 +68,13 @@ def labels(cells: pa.Array, blame: Blame) -> pa.Array:
     return pc.if_else(pc.equal(text, str(UNLINKED)), None, text)
 
 
+def type_names(cells: pa.Array) -> pa.Array:
+    """Types as text, and null for none. Unlike an identity, a type may be -1 or Na."""
+    whole = _whole(cells)
+    text = pc.utf8_trim((cells if whole is None else whole).cast(pa.string()), PADDING)
+    return pc.if_else(pc.is_in(text, pa.array(["", "nan", "NaN", "N/A"])), None, text)
+
+
 def _floats(cells: pa.Array) -> np.ndarray | None:
     try:
         return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
@@ -88,7 +96,7 @@ def _whole(cells: pa.Array) -> pa.Array | None:
 def _tidy(cells: pa.Array, blame: Blame) -> pa.Array:
     """Text without padding or stray quotes, and null for the usual ways to write 'missing'."""
     try:
-        text = pc.utf8_trim(cells.cast(pa.string()), " \t\n\u00a0\u202f\u200b\ufeff\"'")
+        text = pc.utf8_trim(cells.cast(pa.string()), PADDING)
     except pa.ArrowException:
         raise blame(0, f"holds values of type {cells.type}. Store plain numbers or text.") from None
     return pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(MISSING)), None, text)

@@ -25,6 +25,7 @@ class Wanted:
 
     columns: Mapping[str, Any]  # by role: a name, a number or None; for the position, also a list of them
     axis: str  # one letter, or several
+    species: str | int | None = None  # the column of types
 
     def names(self, role: str) -> list[str]:
         chosen = self.columns.get(role)
@@ -65,6 +66,10 @@ def position_columns(table: Table, wanted: Wanted) -> list[int]:
     return [require_column(table, Wanted({"position": name}, wanted.axis), "position") for name in each]
 
 
+def species_column(table: Table, wanted: Wanted) -> int | None:
+    return None if wanted.species is None else _chosen_column(table, "species", wanted.species)
+
+
 def require_column(table: Table, wanted: Wanted, role: str) -> int:
     column = find_column(table, wanted, role)
     if column is not None:
@@ -85,7 +90,7 @@ def require_column(table: Table, wanted: Wanted, role: str) -> int:
 
 
 def _chosen_column(table: Table, role: str, chosen: str | int) -> int:
-    key = f"data.columns.{role}"
+    key = _key(role)
     if isinstance(chosen, int):
         if not 0 <= chosen < table.width:
             raise table.error(
@@ -111,9 +116,13 @@ def _only(table: Table, role: str, matches: list[int]) -> int:
         return matches[-1]
     raise table.error(
         table.header_line,
-        f"the {role} could be any of {_listed(names)}. Set data.columns.{role} to the full name of one, "
+        f"the {role} could be any of {_listed(names)}. Set {_key(role)} to the full name of one, "
         f"or to its number ({' or '.join(map(str, matches[:12]))}).",
     )
+
+
+def _key(role: str) -> str:
+    return "data.species" if role == "species" else f"data.columns.{role}"
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -13,7 +13,7 @@ from fluctop.core.errors import FluctopError
 from fluctop.recordings.box import Boxes
 from fluctop.recordings.formats.atoms import Atoms, Request, atom_positions, flat
 from fluctop.recordings.formats.sites import spparks_sites
-from fluctop.recordings.formats.table import MAX_ROWS, check_size, quoted
+from fluctop.recordings.formats.table import MAX_ROWS, check_size, check_types, quoted
 from fluctop.recordings.formats.text import open_text
 from fluctop.recordings.recording import Recording
 
@@ -42,7 +42,7 @@ def read_dump(request: Request) -> Recording:
     for frame in _frames(path):
         if first is None:
             coordinates = _coordinates(request, frame)
-            kinds = [name for name in TYPE_COLUMNS if name in frame.columns][:1]
+            kinds = [name for name in (str(request.species), *TYPE_COLUMNS) if name in frame.columns][:1]
             wanted = [*coordinates, *kinds, *["id"] * ("id" in frame.columns)]
             style = coordinates[0][1:]
             first = _parse(
@@ -176,7 +176,9 @@ def _atoms(
         own, full = boxes.along(request.path, request.axis), boxes.low[0] + full @ boxes.cell[0]
         for rows, low, cell in zip(np.split(position, np.cumsum(sizes)[:-1]), own.low, own.cell, strict=True):
             rows[:] = low + rows @ cell
-    types = table[kinds[0]].dictionary_encode().combine_chunks() if kinds else None
+    types = table[kinds[0]].cast(pa.string()).dictionary_encode().combine_chunks() if kinds else None
+    if types is not None:
+        check_types(request.path, len(types.dictionary))
     clocks = [[*frame.items["TIMESTEP"][1].split(), *frame.items.get("TIME", ["", "nan"])[1:]][:2] for frame in frames]
     try:
         steps, times = np.array(clocks, float).T
@@ -193,6 +195,7 @@ def _atoms(
         steps=steps,
         times=times,
         attributes={"resids": first["mol"].to_numpy()} if "mol" in first.column_names else None,
+        type_columns=("type", *kinds),
     )
 
 

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fluctop.core.errors import FluctopError
-from fluctop.recordings.formats.cells import labels, numbers
+from fluctop.recordings.formats.cells import labels, numbers, type_names
 from fluctop.recordings.formats.clocks import Timing, find_timing
-from fluctop.recordings.formats.columns import Wanted, bare_name, find_column, position_columns
-from fluctop.recordings.formats.table import MAX_ROWS, Table, check_size, quoted
+from fluctop.recordings.formats.columns import Wanted, bare_name, find_column, position_columns, species_column
+from fluctop.recordings.formats.selections import NO_SPECIES
+from fluctop.recordings.formats.table import MAX_ROWS, Table, check_size, check_types, quoted
 from fluctop.recordings.identities import AMBIGUOUS, NO_PARTICLE, resolve_duplicates, rewritten_rows
 from fluctop.recordings.recording import Positions, frame_starts, squeezed, take_rows
 from fluctop.recordings.timeline import SUPERSEDED
@@ -29,6 +30,7 @@ class Rows:
     position: np.ndarray  # (rows, axes)
     time: np.ndarray | None  # (rows,) beside the frames
     names: list[pa.Array]  # of the particles, in batches
+    types: list[pa.Array]  # likewise
     place: np.ndarray  # (rows,) in the file
     dropped: Counter[str]
 
@@ -37,11 +39,12 @@ def table_positions(table: Table, wanted: Wanted, identities: bool) -> Positions
     timing, axes = find_timing(table, wanted, required=True), position_columns(table, wanted)
     particle = find_column(table, wanted, "particle") if identities or "particle" in wanted.columns else None
     particle = particle if identities else None
-    columns = [*timing.columns, *axes, *([] if particle is None else [particle])]
+    species = species_column(table, wanted)
+    columns = [*timing.columns, *axes, *(column for column in (particle, species) if column is not None)]
     if len(set(columns)) < len(columns):
         twice = table.label(max(columns, key=columns.count))
         raise table.error(table.header_line, f"{twice} has two roles. Give each its own in data.columns.")
-    rows = _read(table, timing, axes, particle)
+    rows = _read(table, timing, axes, particle, species)
     frame, readings = timing.frames(rows.reading)
     if particle is None:
         kept = np.flatnonzero(~rewritten_rows(frame, rows.position))
@@ -51,14 +54,19 @@ def table_positions(table: Table, wanted: Wanted, identities: bool) -> Positions
     else:
         plain_id = "particle" not in wanted.columns and bare_name((table.names or ())[particle]) == "id"
         recording, order = _tracks(table, rows, frame, plain_id)
+    if species is not None:
+        index, names = _numbered(rows.types)
+        check_types(table.path, len(names))
+        named = [str(name) for name in names.to_pylist()]
+        recording = replace(recording, species=index[order].astype(np.int16), species_names=named)
     return timing.applied(recording, readings, None if rows.time is None else rows.time[order])
 
 
-def _read(table: Table, timing: Timing, axes: list[int], particle: int | None) -> Rows:
+def _read(table: Table, timing: Timing, axes: list[int], particle: int | None, species: int | None) -> Rows:
     # Buffers grow in place, where joining a list of arrays would take twice the memory.
     readings, positions, times, places, names = bytearray(), bytearray(), bytearray(), bytearray(), []
-    dropped, total = Counter(table.dropped), 0
-    columns = [*axes, *timing.columns, *([] if particle is None else [particle])]
+    dropped, total, types = Counter(table.dropped), 0, []
+    columns = [*axes, *timing.columns, *(column for column in (particle, species) if column is not None)]
     for batch in table.batches(columns):
         total += len(batch.rows)
         check_size(table.path, total, MAX_ROWS, "rows")
@@ -67,6 +75,11 @@ def _read(table: Table, timing: Timing, axes: list[int], particle: int | None) -
         position = np.column_stack([numbers(cells[column], blame[column]) for column in axes])
         used = ~np.isnan(position).any(axis=1)
         dropped[NO_POSITION] += int((~used).sum())
+        if species is not None:
+            kind = type_names(cells[species])
+            typed = kind.is_valid().to_numpy(zero_copy_only=False)
+            dropped[NO_SPECIES] += int((used & ~typed).sum())
+            used &= typed
         if particle is not None:
             name = labels(cells[particle], blame[particle])
             linked = name.is_valid().to_numpy(zero_copy_only=False)
@@ -74,6 +87,8 @@ def _read(table: Table, timing: Timing, axes: list[int], particle: int | None) -
             used &= linked
             names.append(name.filter(used))
             places += batch.rows[used].astype(np.uint32).tobytes()
+        if species is not None:
+            types.append(kind.filter(used))
         reading, time = timing.read(cells, blame, used)
         readings += reading.tobytes()
         times += b"" if time is None else time.tobytes()
@@ -84,12 +99,12 @@ def _read(table: Table, timing: Timing, axes: list[int], particle: int | None) -
         raise table.error(None, f"no usable rows{counts}. {fix}")
     position = np.frombuffer(positions).reshape(-1, len(axes))
     time = np.frombuffer(times) if times else None
-    return Rows(np.frombuffer(readings), position, time, names, np.frombuffer(places, np.uint32), dropped)
+    return Rows(np.frombuffer(readings), position, time, names, types, np.frombuffer(places, np.uint32), dropped)
 
 
 def _tracks(table: Table, rows: Rows, frame: np.ndarray, plain_id: bool) -> tuple[Positions, np.ndarray]:
     """The rows sorted by frame and particle, and where each was."""
-    particle, distinct = _number_particles(rows.names)
+    particle, distinct = _numbered(rows.names)
     pa.default_memory_pool().release_unused()
     # One key sorts several times faster than two.
     frame *= len(distinct)
@@ -124,7 +139,7 @@ def _blame(table: Table, column: int, rows: np.ndarray, index: int, cause: str) 
     return table.error(rows[index], f"{table.label(column)} {cause}")
 
 
-def _number_particles(names: list[pa.Array]) -> tuple[np.ndarray, pa.Array]:
+def _numbered(names: list[pa.Array]) -> tuple[np.ndarray, pa.Array]:
     """Numbers from 0 in the order of the labels, so that the order of the rows plays no part."""
     common = pa.int64() if all(part.type == pa.int64() for part in names) else pa.large_string()
     encoded = pa.chunked_array([part.cast(common) for part in names]).dictionary_encode().combine_chunks()

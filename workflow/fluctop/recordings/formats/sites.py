@@ -15,8 +15,10 @@ from fluctop.recordings.timeline import on_timeline
 def spparks_sites(request: Request, atoms: Atoms) -> Recording:
     """The diffusion application writes 1 for a vacant site, 2 for an occupied one, and 3 for one above the surface."""
     path, values = request.path, set(atoms.type_names)
-    if request.select != "all" or request.topology:
-        raise FluctopError(f"{path}: a SPPARKS dump holds sites, so data.select and data.topology do not apply.")
+    if request.select != "all" or request.topology or request.species is not None:
+        raise FluctopError(
+            f"{path}: a SPPARKS dump holds sites, so data.select, data.topology and data.species do not apply."
+        )
     full = "1" if values <= {"0", "1"} else "2"
     if atoms.types is None or full not in values or not (values <= {"0", "1"} or values <= {"1", "2", "3"}):
         raise FluctopError(

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from fluctop.core.errors import FluctopError
-from fluctop.recordings.formats.atoms import Request, Snapshot, atom_positions, blamed, extra, select_atoms, stacked
+from fluctop.recordings.formats.atoms import Request, Snapshot, atom_positions, blamed, extra, stacked
+from fluctop.recordings.formats.selections import NO_SPECIES, select_atoms, species_of_atoms
 from fluctop.recordings.formats.table import MAX_ROWS, check_size
 from fluctop.recordings.formats.text import open_text
 from fluctop.recordings.recording import Positions
@@ -29,11 +30,13 @@ def read_trajectory(request: Request) -> Positions:
         link = Path(scratch, path.name)
         link.symlink_to(path.resolve())
         files = [str(link)] if request.topology is None else [str(request.topology), str(link)]
-        universe = mda.Universe(*files, to_guess=() if request.select == "all" else ("types",), convert_units=False)
+        guessed = () if request.select == "all" and request.species is None else ("types",)
+        universe = mda.Universe(*files, to_guess=guessed, convert_units=False)
         with universe.trajectory as trajectory:
-            group = select_atoms(request, universe)
+            chosen = select_atoms(path, universe, request.select)
+            group, types = _typed(request, chosen)
             check_size(path, len(trajectory) * len(group), MAX_ROWS, "positions")
-            atoms = stacked(request, _snapshots(trajectory, group))
+            atoms = stacked(request, _snapshots(trajectory, group, types))
             if len(atoms.sizes) < len(trajectory) or _has_partial_frame(path, trajectory):
                 raise FluctopError(f"{path}, frame {len(atoms.sizes) + 1}: the file is truncated. Copy it again.")
             cut_short = False
@@ -42,7 +45,20 @@ def read_trajectory(request: Request) -> Positions:
                 cut_short = len(steps) > len(atoms.sizes)
                 atoms = replace(atoms, steps=steps[: len(atoms.sizes)], times=times[: len(atoms.sizes)])
     recording = atom_positions(request, atoms, selected=True)
-    return replace(recording, dropped=recording.dropped | ({CUT_SHORT: int(atoms.sizes[0])} if cut_short else {}))
+    dropped = {
+        CUT_SHORT: int(atoms.sizes[0]) * cut_short,
+        NO_SPECIES: (len(chosen) - len(group)) * int(np.count_nonzero(atoms.sizes)),
+    }
+    return replace(recording, dropped=recording.dropped | {why: count for why, count in dropped.items() if count})
+
+
+def _typed(request: Request, group: Any) -> tuple[Any, np.ndarray | None]:
+    """The atoms that are of some species, and the name of each one's species or type."""
+    if request.selections:
+        species = species_of_atoms(request.path, group, request.selections)[group.ix]
+        return group[species >= 0], np.array(list(request.selections))[species[species >= 0]]
+    wanted = {"name": ["names"], "element": ["elements", "types"]}.get(str(request.species), ["types", "names"])
+    return group, next((getattr(group, name).astype(str) for name in wanted if hasattr(group, name)), None)
 
 
 def title_clock(title: str) -> tuple[float, float]:
@@ -55,8 +71,7 @@ def _formats(trajectory: Any) -> set[str]:
     return set(np.atleast_1d(trajectory.format).tolist())
 
 
-def _snapshots(trajectory: Any, group: Any) -> Iterator[Snapshot]:
-    types = next((getattr(group, name).astype(str) for name in ("types", "names") if hasattr(group, name)), None)
+def _snapshots(trajectory: Any, group: Any, types: np.ndarray | None) -> Iterator[Snapshot]:
     timed = bool(_formats(trajectory).intersection(TIMED))
     # A DCD file has only the steps between its frames, and a time step whose unit depends on the program.
     stride = trajectory._file.header["nsavc"] if "DCD" in _formats(trajectory) else np.nan

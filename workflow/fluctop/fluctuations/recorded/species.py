@@ -1,0 +1,60 @@
+"""The species of a recorded mixture: which they are, and the runs with only some of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fluctop.core.errors import FluctopError
+from fluctop.fluctuations.recorded.findings import Finding
+from fluctop.fluctuations.recorded.settings import MAX_SPECIES, Settings
+from fluctop.fluctuations.recorded.survey import Survey
+from fluctop.recordings.recording import Positions, Recording, of_species
+
+CHANGING = 0.02  # the share of tracks that may be seen as two species
+
+
+def species_names(seen: Survey, data: Settings) -> tuple[str, ...]:
+    held = sorted(
+        {name for run in seen.runs for name in run.types}, key=lambda name: (len(name) * name.isdigit(), name)
+    )
+    listed = ", ".join(held[:8]) + ", ..." * (len(held) > 8)
+    if missing := [name for name in data.species if name not in held]:
+        raise FluctopError(
+            f"model.species: no moving particle is of the type {missing[0]}. The recordings hold {listed}. Correct "
+            "it, or data.species."
+        )
+    if not 2 <= len(names := data.species or tuple(held)) <= MAX_SPECIES:
+        raise FluctopError(
+            f"data.species: the recordings hold {len(held)} type{'s' * (len(held) > 1)} of moving particles "
+            f"({listed}), and a mixture has 2 to {MAX_SPECIES}. Correct or remove it, or choose the types in "
+            "model.species."
+        )
+    return names
+
+
+def only(seen: Survey, names: Sequence[str]) -> Survey:
+    """The same runs and regions, without the particles of other species."""
+
+    def source() -> Iterator[Recording]:
+        return (of_species(recording, names) for recording in seen.source())
+
+    runs = [replace(run, particles=sum(run.types.get(name, 0.0) for name in names), types={}) for run in seen.runs]
+    return replace(seen, runs=runs, source=source)
+
+
+def changes_of_species(seen: Survey, state: list[int]) -> list[Finding]:
+    changing = tracks = 0
+    for _, recording in seen.load(state):
+        if isinstance(recording, Positions) and recording.particle is not None and recording.species is not None:
+            last = np.zeros(recording.particle.max() + 1, recording.species.dtype)
+            last[recording.particle] = recording.species
+            changing += len(np.unique(recording.particle[last[recording.particle] != recording.species]))
+            tracks += int(np.count_nonzero(np.bincount(recording.particle)))
+    if changing <= CHANGING * tracks:
+        return []
+    text = (
+        f"{changing / tracks:.0%} of the tracks change their species, but each species must be conserved. Give each "
+        "track one type, or correct data.species."
+    )
+    return [Finding(text, doubts=True)]
