@@ -63,6 +63,7 @@ class Goodness(TypedDict):
     saturated: bool  # the curve has more structure than the densities resolve
     interpolation_error: NotRequired[float]  # of a curve in pieces: its largest relative error between two densities
     coarsest_density: NotRequired[float]  # where that is
+    coarsest_composition: NotRequired[str]  # the same for a mixture
     off_diagonal_z_rms: NotRequired[float]
     points_left_out: NotRequired[int]
 

@@ -1,0 +1,148 @@
+"""Mixtures with known laws, and tables of coefficients drawn from them."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fluctop.operator.mixture.equation import MixtureEquation
+from fluctop.operator.mixture.fitted import fit_mixture
+from fluctop.operator.mixture.space import Mixture
+
+SEPARATES = "It splits into two phases. Avoid this composition."
+
+
+def outer(density):
+    return density[..., None] * density[..., None, :]
+
+
+def diagonal(density):
+    return density[..., None] * np.eye(density.shape[-1])
+
+
+def ideal_susceptibility(density):
+    return diagonal(density) - outer(density)
+
+
+def colours(density):
+    """Quastel's formula, with a tracer diffusivity (1 - ρ) f(ρ) like that of the square lattice."""
+    total = density.sum(axis=-1)[..., None, None]
+    slowed = 0.5708 / (1 + 0.0708 * total)  # (1 - f)/ρ
+    return (1 - total) * ((1 - slowed * total) * diagonal(density) + slowed * outer(density))
+
+
+def manning(density):
+    """Rates 1, 0.1, ... in the manner of Manning's random alloy. It obeys Σ_A m_AB/w_A = ρ_B (1 - ρ)."""
+    rates = np.array([1, 0.1, 0.5, 0.3])[: density.shape[-1]]
+    total = density.sum(axis=-1, keepdims=True)
+    escape = 0.9 * np.sum(density * rates, axis=-1, keepdims=True) + 2 * (1 - total) * np.sqrt(rates.prod())
+    friction = outer(density) / escape[..., None]
+    inverse = diagonal(density / rates + friction.sum(axis=-1)) - friction
+    return (1 - total[..., None]) * density[..., None] * np.linalg.solve(inverse, diagonal(density))
+
+
+def sweep(free, levels, most=np.inf):
+    return np.array([each for each in itertools.product(levels, repeat=free) if sum(each) < most])
+
+
+@dataclass(frozen=True)
+class Known:
+    """The entropy is that of ideal mixing, less Σ_k (a_k·ρ)^(k + 2)/((k + 1)(k + 2)) for the rows a_k of `repulsion`."""
+
+    mixture: Mixture
+    mobility: Callable
+    states: np.ndarray
+    repulsion: tuple = ()
+    exchanges: bool = False
+    axes: dict = field(default_factory=dict)  # a factor on the mobility for each of "xx", "yy", ...
+
+    def _parts(self, density):
+        capacity = self.mixture.capacity
+        return capacity - density.sum(axis=-1, keepdims=True) if capacity else None
+
+    def entropy(self, density):
+        vacant = self._parts(density)
+        parts = density if vacant is None else np.concatenate([density, vacant], axis=-1)
+        excess = sum((density @ a) ** (k + 2) / (k + 1) / (k + 2) for k, a in enumerate(np.array(self.repulsion)))
+        return np.sum(parts * (1 - np.log(parts)), axis=-1) - excess
+
+    def force(self, density):
+        vacant = self._parts(density)
+        excess = sum((density @ a)[..., None] ** (k + 1) / (k + 1) * a for k, a in enumerate(np.array(self.repulsion)))
+        return -np.log(density if vacant is None else density / vacant) - excess
+
+    def stiffness(self, density):
+        vacant = self._parts(density)
+        excess = sum((density @ a)[..., None, None] ** k * outer(a) for k, a in enumerate(np.array(self.repulsion)))
+        return diagonal(1 / density) + (0 if vacant is None else 1 / vacant[..., None]) + excess
+
+    def equation(self):
+        along = {(i, i): lambda density, f=f: f * self.mobility(density) for i, f in enumerate(self.axes.values())}
+        return MixtureEquation(self.mixture, along or {None: self.mobility}, self.entropy, self.force, self.stiffness)
+
+    def table(self, noise, seed=0, doubted=()):
+        """Errors are correlated, and differ between states. The `doubted` rows are wrong by a factor of two."""
+        rng = np.random.default_rng(seed)
+        mixture, states = self.mixture, self.states
+        reliable = ~np.isin(np.arange(len(states)), doubted)
+        table = {f"density_{a}": x for a, x in zip(mixture.species, mixture.whole(states).T, strict=True)}
+        table |= {"density": sum(table.values()), "reliable": reliable, "doubt": np.where(reliable, "", SEPARATES)}
+        mobility = self.mobility(states) * np.where(reliable, 1, 2)[:, None, None]
+        for axis, factor in self.axes.items():
+            table |= self._columns("mobility", f"_{axis}", factor * mobility, noise, rng)
+        table |= self._columns("mobility", "", np.mean([*self.axes.values()] or 1) * mobility, noise, rng)
+        chi = np.linalg.inv(self.stiffness(states))
+        return table | self._columns("susceptibility", "", chi, noise * bool(self.repulsion), rng)
+
+    def _columns(self, name, suffix, true, noise, rng):
+        """As for a sample covariance: with true = R Rᵀ, the error is R (a symmetric normal matrix) Rᵀ."""
+        free = self.mixture.free
+        units = np.eye(free * free).reshape(-1, free, free)
+        values, axes = np.linalg.eigh(true)
+        root = (axes * np.sqrt(values)[:, None])[:, None]
+        sizes = noise * np.exp(0.3 * rng.standard_normal((len(true), 1, 1, 1)))
+        changes = self.mixture.whole_matrix(sizes * root @ (units + units.swapaxes(1, 2)) @ root.swapaxes(2, 3) / 2)
+        drawn = np.einsum("sm,smab->sab", rng.standard_normal(changes.shape[:2]), changes)
+        measured = self.mixture.whole_matrix(true) + drawn
+        columns = {}
+        for (i, a), (j, b) in itertools.product(enumerate(self.mixture.species), repeat=2):
+            columns[f"{name}_{a}_{b}{suffix}"] = measured[:, i, j]
+            columns[f"{name}_{a}_{b}{suffix}_se"] = np.linalg.norm(changes[..., i, j], axis=1)
+        upper = changes[..., *np.triu_indices(len(self.mixture.species))]
+        return columns | {f"covariance_of_{name}": (upper.swapaxes(1, 2) @ upper).reshape(len(true), -1)}
+
+    def fit(self, table):
+        force = "measured" if self.repulsion else "exact"
+        return fit_mixture(table, force=force, capacity=self.mixture.capacity, exchanges=self.exchanges)
+
+    def operator(self, noise=1e-6, seed=0, doubted=()):
+        return self.fit(self.table(noise, seed, doubted))
+
+
+def _slower_with_a(density):
+    return ideal_susceptibility(density) * np.exp(-1.5 * density[..., :1, None] ** 2) + 0.5 * _first_pair(density)
+
+
+def _first_pair(density):
+    """Extra exchanges between the first part and the last."""
+    first = np.eye(density.shape[-1])[0]
+    return (density[..., 0] * (1 - density.sum(axis=-1)))[..., None, None] * outer(first)
+
+
+def _brownian(density):
+    return diagonal(density * [1, 0.25])
+
+
+TRIANGLE = sweep(2, np.arange(0.075, 0.9, 0.15), 0.95)
+TWO = Mixture(("A", "B"), 1)
+EXCHANGE = Known(TWO, ideal_susceptibility, TRIANGLE, exchanges=True)  # D is the identity
+COLOURS = Known(TWO, colours, TRIANGLE)
+ALLOY = Known(TWO, manning, TRIANGLE)
+REPELLING = Known(TWO, colours, TRIANGLE, repulsion=((1.0, -0.5), (0.8, 1.2)))
+LAYERED = Known(TWO, colours, TRIANGLE, axes={"xx": 1.5, "yy": 0.5})
+FULL = Known(Mixture(("A", "B"), 1, True), _slower_with_a, sweep(1, np.arange(0.1, 0.95, 0.1)), ((1.0,), (1.1,)))
+FULL_THREE = Known(Mixture(("A", "B", "C"), 1, True), _slower_with_a, TRIANGLE)
+GAS = Known(Mixture(("A", "B")), _brownian, sweep(2, [0.25, 0.5, 1, 2, 4]), repulsion=((0.6, 0.4), (0.2, 0.3)))
+THREE = Known(Mixture(("A", "B", "C"), 1), manning, sweep(3, np.arange(0.05, 0.9, 0.18), 0.95))
+FOUR = Known(Mixture(("A", "B", "C", "D"), 1), colours, sweep(4, [0.05, 0.27, 0.49, 0.71], 0.95))

@@ -1,0 +1,119 @@
+"""The fits of the mobility and of the entropy to their measured matrices. Both are linear: one in the logarithm of m,
+and the other in χ⁻¹."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from fluctop.operator.mixture.basis import Polynomials
+from fluctop.operator.mixture.entropy import Entropy, ideal
+from fluctop.operator.mixture.measured import Matrices, triangle
+from fluctop.operator.mixture.mobility import Form, Mobility
+from fluctop.operator.mixture.regression import Regression, regress
+from fluctop.operator.mixture.space import Mixture
+from fluctop.operator.samples import EXACT, Goodness, tail_probability
+
+DEGREES = {1: 14, 2: 8, 3: 5, 4: 4}  # by the number of free densities
+OFFSETS = (0.03, 0.2, 1.0, 30.0)  # in units of density: from nearly logarithmic to linear
+MARGIN = 0.1  # of the range of each part, by which the polynomials' ends lie beyond the states
+NEGLIGIBLE = 1e-3  # the share of the variance that the terms and the modes that are dropped may hold
+
+
+def density_unit(mixture: Mixture, states: np.ndarray) -> float:
+    return float(mixture.capacity or states.sum(axis=1).max())
+
+
+def _bases(mixture: Mixture, states: np.ndarray, degree: int) -> Iterator[Polynomials]:
+    parts = mixture.parts(states)
+    for offset in density_unit(mixture, states) * np.array(OFFSETS):
+        first = np.log(parts.min(axis=0) + offset)
+        last = np.log(parts.max(axis=0) + offset)
+        low = np.maximum(np.exp(first - MARGIN * (last - first)) - offset, 0)
+        high = np.exp(last + MARGIN * (last - first)) - offset
+        yield Polynomials(mixture, tuple(low.tolist()), tuple(high.tolist()), float(offset), degree)
+
+
+def fit_mobility(form: Form, states: np.ndarray, measured: Matrices) -> tuple[Mobility, Goodness]:
+    """Each x_e is fitted by itself, and their errors keep the correlation of the measured entries."""
+    x = form.logarithm(states, measured.values)
+    noise = triangle(measured.noise) @ np.linalg.inv(triangle(form.response(states, x)))  # (states, modes, entries)
+    weights = 1 / np.linalg.norm(noise, axis=1).T
+
+    def fitted(basis: Polynomials) -> list[Regression]:
+        design = basis.sums(states, np.eye(len(basis.powers))).T
+        degrees = basis.powers.sum(axis=1) - 1
+        return [regress(design * w[:, None], values * w, degrees) for values, w in zip(x.T, weights, strict=True)]
+
+    candidates = {basis: fitted(basis) for basis in _bases(form.mixture, states, DEGREES[form.mixture.free])}
+    basis = max(candidates, key=lambda basis: sum(fit.evidence for fit in candidates[basis]))
+    fits = candidates[basis]
+    gains = np.array([fit.widening * fit.gain * w for fit, w in zip(fits, weights, strict=True)])
+    of_noise = np.einsum("ets,sme->smet", gains, noise).reshape(-1, gains.shape[0] * gains.shape[1])
+    errors = np.vstack([of_noise, block_diag(*(fit.unresolved for fit in fits))]).reshape(-1, *gains.shape[:2])
+    coefficients = np.array([fit.coefficients for fit in fits])
+    law = Mobility(form, *_pruned(basis, coefficients, errors, states, order=0))
+    return law, _goodness(fits, law.basis.degree)
+
+
+def fit_entropy(mixture: Mixture, states: np.ndarray, measured: Matrices) -> tuple[Entropy, Goodness]:
+    """All entries of χ⁻¹ are fitted at once, as the second derivatives of one function."""
+    stiffness = np.linalg.inv(measured.values)
+    noise = triangle(stiffness[:, None] @ measured.noise @ stiffness[:, None])
+    whitening = np.linalg.inv(noise.swapaxes(1, 2))
+    excess = np.einsum("sme,se->sm", whitening, triangle(-stiffness - ideal(mixture, states, 2))).ravel()
+    unit = density_unit(mixture, states)
+
+    def fitted(basis: Polynomials) -> Regression:
+        curvatures = triangle(basis.sums(states, unit * np.eye(len(basis.powers))[1:], 2))
+        design = np.einsum("sme,tse->smt", whitening, curvatures).reshape(len(excess), -1)
+        return regress(design, excess, np.maximum(basis.powers[1:].sum(axis=1) - 2, 0))
+
+    candidates = {basis: fitted(basis) for basis in _bases(mixture, states, DEGREES[mixture.free] + 2)}
+    basis = max(candidates, key=lambda basis: candidates[basis].evidence)
+    fit = candidates[basis]
+    errors = unit * np.pad(np.vstack([fit.widening * fit.gain.T, fit.unresolved]), ((0, 0), (1, 0)))
+    basis, coefficients, errors = _pruned(basis, unit * np.r_[0, fit.coefficients], errors, states, order=2)
+    return Entropy(basis, states.mean(axis=0), coefficients, errors), _goodness([fit], basis.degree)
+
+
+def ideal_entropy(mixture: Mixture, states: np.ndarray, exact: np.ndarray) -> Entropy | None:
+    """That of ideal mixing, if it gives the `exact` χ of the states."""
+    if not np.allclose(-ideal(mixture, states, 2) @ exact, np.eye(mixture.free), rtol=0, atol=100 * EXACT):
+        return None
+    return Entropy(next(_bases(mixture, states, 0)), states.mean(axis=0), np.zeros(1), np.zeros((0, 1)))
+
+
+def _pruned(
+    basis: Polynomials, coefficients: np.ndarray, errors: np.ndarray, states: np.ndarray, order: int
+) -> tuple[Polynomials, np.ndarray, np.ndarray]:
+    """Without the degrees and the modes that change nothing of the derivatives of that `order`."""
+    rng = np.random.default_rng(0)
+    size = len(basis.powers)
+    anywhere = rng.uniform(basis.low[:-1], basis.high[:-1], (8 * size, basis.mixture.free))
+    points = np.vstack([states, anywhere[basis.mixture.room(anywhere) > 0][: 2 * size]])
+    design = basis.sums(points, np.eye(size), order).reshape(size, -1)
+    if len(errors) > errors[0].size:
+        errors = np.linalg.qr(errors.reshape(len(errors), -1), mode="r").reshape(-1, *errors.shape[1:])
+    spread = np.maximum(np.linalg.norm(errors @ design, axis=0), 1e-300)
+    while basis.degree > order:
+        top = basis.powers.sum(axis=1) >= basis.degree
+        dropped = np.concatenate([coefficients[None], errors])[..., top] @ design[top]
+        if np.any(np.linalg.norm(dropped, axis=0) > np.sqrt(NEGLIGIBLE) * spread):
+            break
+        basis = replace(basis, degree=basis.degree - 1)
+        coefficients = coefficients[..., ~top]
+        errors = errors[..., ~top]
+        design = design[~top]
+    changes = (errors @ design / spread).reshape(len(errors), -1)
+    rotation = np.linalg.eigh(changes @ changes.T)[1].T
+    needed = np.cumsum((rotation @ changes) ** 2, axis=0).max(axis=1) > NEGLIGIBLE
+    return basis, coefficients, np.tensordot(rotation[needed][::-1], errors, 1)
+
+
+def _goodness(fits: Sequence[Regression], degree: int) -> Goodness:
+    chi2 = sum(fit.chi2 for fit in fits)
+    freedom = round(sum(fit.freedom for fit in fits))
+    p_value = tail_probability(chi2, freedom)
+    return Goodness(chi2=chi2, degrees_of_freedom=freedom, p_value=p_value, degree=degree, saturated=False)
