@@ -48,7 +48,7 @@ def sweep(free, levels, most=np.inf):
 
 @dataclass(frozen=True)
 class Known:
-    """The entropy is that of ideal mixing, less Σ_k (a_k·ρ)^(k + 2)/((k + 1)(k + 2)) for the rows a_k of `repulsion`."""
+    """The entropy is ideal, less Σ_k (a_k·ρ)^(k + 2)/((k + 1)(k + 2)) for the rows a_k of `repulsion`."""
 
     mixture: Mixture
     mobility: Callable

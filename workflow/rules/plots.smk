@@ -28,7 +28,7 @@ rule plot_coefficients:
         f"{FOLDER}/logs/plot_coefficients.log",
     localrule: True
     params:
-        study=project.config("plots"),
+        study=project.config("plots", "model.capacity"),
     run:
         project.draw(figure_jobs.plot_coefficients, input, output, params, log)
 

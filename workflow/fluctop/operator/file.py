@@ -13,6 +13,8 @@ from fluctop.core.storage import read_json, stamp, write_json
 from fluctop.operator.curve import Basis, Curve
 from fluctop.operator.doubts import Doubt
 from fluctop.operator.fitted import Operator
+from fluctop.operator.mixture.file import mixture_content, mixture_operator
+from fluctop.operator.mixture.fitted import MixtureOperator
 from fluctop.operator.piecewise import Pieces
 from fluctop.operator.quadratic import Quadratic
 from fluctop.operator.samples import NoOperator
@@ -24,8 +26,12 @@ FORMS = {"symmetric": Curve, "conservative": Quadratic, "independent": Quadratic
 LATER_FIELDS = ("doubts", "cross_covariance", "lattice", "bond_length", "anisotropy", "other_domains")
 
 
-def save_operator(path: Path, operator: Operator, settings: Any) -> None:
-    write_json(path, stamp("operator", settings) | asdict(operator, dict_factory=_with_lists))
+def save_operator(path: Path, operator: Operator | MixtureOperator, settings: Any) -> None:
+    if isinstance(operator, MixtureOperator):
+        content = mixture_content(operator)
+    else:
+        content = asdict(operator, dict_factory=_with_lists)
+    write_json(path, stamp("operator", settings) | content)
 
 
 def save_no_operator(path: Path, reason: str, settings: Any) -> None:
@@ -37,7 +43,7 @@ def _with_lists(items: list[tuple[str, Any]]) -> dict[str, Any]:
     return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in items}
 
 
-def load_operator(path: str | os.PathLike[str]) -> Operator:
+def load_operator(path: str | os.PathLike[str]) -> Operator | MixtureOperator:
     """Read results/<name>/operator/<fit>.json. It needs no other file.
 
     If the study had too few sound states for a fit, this raises FluctopError with the reason.
@@ -48,7 +54,7 @@ def load_operator(path: str | os.PathLike[str]) -> Operator:
     if "no_operator" in content:
         raise NoOperator(str(content["no_operator"]))
     try:
-        return _operator(content)
+        return mixture_operator(content) if "mixture" in content else _operator(content)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise FluctopError(f"{path}: the operator is damaged: {cause}. {WHERE}") from None

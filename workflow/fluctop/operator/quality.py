@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from fluctop.operator.laws import Laws
+from fluctop.operator.mixture.laws import MixtureLaws
 from fluctop.operator.quadratic import Quadratic
 
 POOR_FIT_P_VALUE = 1e-4
@@ -16,7 +17,7 @@ def recommended_order(fits: Iterable[str]) -> list[str]:
     return sorted(fits, key=RECOMMENDED.index)
 
 
-def fit_warnings(operator: Laws) -> list[str]:
+def fit_warnings(operator: Laws | MixtureLaws) -> list[str]:
     """All but its doubted states, which the table of coefficients reports."""
     warnings = []
     for name, fit in operator.goodness.items():
@@ -26,7 +27,12 @@ def fit_warnings(operator: Laws) -> list[str]:
                 f"{fit['degrees_of_freedom']} degrees of freedom). Its errors were widened to match; look at "
                 "the residuals."
             )
-        if fit["saturated"] and "coarsest_density" in fit:
+        if fit["saturated"] and "coarsest_composition" in fit:
+            warnings.append(
+                f"Too few compositions: between the states near {fit['coarsest_composition']}, the {name} is known "
+                f"only to about {fit['interpolation_error']:.0%}. The band includes that. Add states there."
+            )
+        elif fit["saturated"] and "coarsest_density" in fit:
             warnings.append(
                 f"Too few densities: between the states near density {fit['coarsest_density']:.3g}, the {name} is "
                 f"known only to about {fit['interpolation_error']:.0%}. The band includes that. Add densities there to "
@@ -39,7 +45,7 @@ def fit_warnings(operator: Laws) -> list[str]:
             )
         if fit.get("points_left_out"):
             warnings.append(f"The {operator.fit} fit left out {fit['points_left_out']} points at which nothing moved.")
-    if isinstance(operator.law, Quadratic) and operator.law.misfit > MISFIT_MATTERS:
+    if isinstance(operator, Laws) and isinstance(operator.law, Quadratic) and operator.law.misfit > MISFIT_MATTERS:
         warnings.append(
             f"Misfit: a quadratic cannot follow this mobility, and the {operator.fit} fit is off by up to "
             f"{operator.law.misfit:.1%}. Its errors were widened to match. Use the symmetric fit."

@@ -68,7 +68,9 @@ def plot_equation_of_state(task: Task, study: Study) -> None:
 
 def plot_operator(task: Task, study: Study) -> None:
     from fluctop.operator.file import load_operator
+    from fluctop.operator.mixture.laws import MixtureLaws
     from fluctop.operator.samples import NoOperator
+    from fluctop.plots import compositions
     from fluctop.plots import operator as drawings
 
     table = read_table(task.input.measured, task.input.measured.stem)[0]
@@ -78,6 +80,9 @@ def plot_operator(task: Task, study: Study) -> None:
     except NoOperator as reason:
         save(task, study, style.notice(str(reason)), [*task.output.entries, *task.output.transport])
         return
+    if isinstance(operator, MixtureLaws):
+        save(task, study, compositions.transport(operator), task.output.transport)
+        return
     if task.output.entries:
         save(task, study, drawings.entries(table, operator), task.output.entries)
     save(task, study, drawings.transport(transport, table, operator), task.output.transport)
@@ -85,14 +90,22 @@ def plot_operator(task: Task, study: Study) -> None:
 
 def plot_coefficients(task: Task, study: Study) -> None:
     from fluctop.operator.file import load_operator
+    from fluctop.operator.mixture.laws import MixtureLaws
+    from fluctop.operator.mixture.measured import species_of
     from fluctop.operator.samples import NoOperator
-    from fluctop.plots.coefficients import coefficients
+    from fluctop.plots import coefficients, compositions
 
     operator = None
     with suppress(NoOperator):
         operator = next(map(load_operator, task.input.operators), None)
     table = read_table(task.input.coefficients, "coefficients")[0]
-    save(task, study, coefficients(table, operator), task.output.figure)
+    if isinstance(operator, MixtureLaws):
+        figure = compositions.coefficients(table, operator.capacity, operator)
+    elif species_of(table):
+        figure = compositions.coefficients(table, study.model.capacity)
+    else:
+        figure = coefficients.coefficients(table, operator)
+    save(task, study, figure, task.output.figure)
 
 
 def plot_evolution(task: Task, study: Study) -> None:

@@ -76,6 +76,7 @@ def evolve_scenario(task: Task, scenario: Scenario) -> None:
         header = {"no_operator": str(reason)}
         write_table(task.output.evolution, empty_evolution_table(), task.stamp("evolution") | header)
         return
+    assert isinstance(operator, fitted.Operator)
     subject = f"The scenario '{scenario.name}' with the {operator.fit} fit"
     problem = scenario_problem(scenario, operator.elements, operator.domains)
     try:

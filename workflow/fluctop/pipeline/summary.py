@@ -8,6 +8,7 @@ from fluctop.core.storage import read_table, write_json
 from fluctop.core.tables import Table
 from fluctop.operator.doubts import Doubt, doubt_lines
 from fluctop.operator.file import load_operator
+from fluctop.operator.laws import Laws
 from fluctop.operator.quality import fit_warnings, recommended_order
 from fluctop.operator.samples import NoOperator
 from fluctop.operator.stencils import stencils
@@ -56,7 +57,7 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
             operators[fit] = load_operator(paths[fit])
         except NoOperator as reason:
             warnings.append(str(reason).split(" Doubted at")[0])
-    summary["stencils"] = {fit: stencils(operator) for fit, operator in operators.items()}
+    summary["stencils"] = {fit: stencils(each) for fit, each in operators.items() if isinstance(each, Laws)}
     summary["equation"] = {fit: str(operator).split("\n  ") for fit, operator in operators.items()}
     summary["goodness"] = {fit: operator.goodness for fit, operator in operators.items()}
     warnings += [warning for operator in operators.values() for warning in fit_warnings(operator)]

@@ -62,13 +62,14 @@ class Polynomials:
         """
         factors = self._factors(density)
         count = len(self.low)
-        by_parts = np.empty((*coefficients.shape[:-1], factors.shape[-1], *[count] * order))
+        sums = {}
         for taken in itertools.combinations_with_replacement(range(count), order):
             terms = factors[taken.count(0), 0][self.powers[:, 0]]
             for part in range(1, count):
                 terms *= factors[taken.count(part), part][self.powers[:, part]]
-            by_parts[..., *taken] = by_parts[..., *taken[::-1]] = coefficients @ terms
+            sums[taken] = coefficients @ terms
+        every = [sums[tuple(sorted(taken))] for taken in itertools.product(range(count), repeat=order)]
         slopes = self.mixture.slopes
-        result = by_parts @ slopes if order else by_parts
-        result = slopes.T @ result if order == 2 else result
+        chain = (np.ones((1, 1)), slopes, np.kron(slopes, slopes))[order]
+        result = np.tensordot(every, chain, (0, 0))
         return result.reshape((*coefficients.shape[:-1], *density.shape[:-1], *[self.mixture.free] * order))

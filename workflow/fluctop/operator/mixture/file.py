@@ -1,5 +1,7 @@
-"""A mixture's operator as the content of a JSON file."""
+"""A mixture's operator as the content of a JSON file. Its errors are too many to read, so each array of them is one
+string: little-endian doubles in Base64."""
 
+import base64
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -23,7 +25,10 @@ def mixture_content(operator: MixtureOperator) -> dict[str, Any]:
 
 def _plain(items: list[tuple[str, Any]]) -> dict[str, Any]:
     """With lists for arrays, and without the mixture that each part repeats."""
-    return {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in items if name != "mixture"}
+    content = {name: value for name, value in items if name != "mixture"}
+    if "errors" in content:
+        content["errors"] = base64.b64encode(content["errors"].astype("<f8").tobytes()).decode()
+    return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in content.items()}
 
 
 def mixture_operator(content: dict[str, Any]) -> MixtureOperator:
@@ -54,6 +59,10 @@ def _numbers(stored: Any, *shape: int) -> np.ndarray:
     return shaped
 
 
+def _errors(stored: str, *shape: int) -> np.ndarray:
+    return _numbers(np.frombuffer(base64.b64decode(stored, validate=True), "<f8").reshape(-1, *shape), -1, *shape)
+
+
 def _basis(stored: dict[str, Any], mixture: Mixture) -> Polynomials:
     low, high = _numbers([stored["low"], stored["high"]], 2, mixture.free + 1).tolist()
     basis = Polynomials(mixture, tuple(low), tuple(high), float(stored["offset"]), int(stored["degree"]))
@@ -66,11 +75,11 @@ def _mobility(stored: dict[str, Any], mixture: Mixture) -> Mobility:
     form = Form(mixture, bool(stored["form"]["exchanges"]), float(stored["form"]["unit"]))
     basis = _basis(stored["basis"], mixture)
     shape = (len(form.shapes), len(basis.powers))
-    return Mobility(form, basis, _numbers(stored["coefficients"], *shape), _numbers(stored["errors"], -1, *shape))
+    return Mobility(form, basis, _numbers(stored["coefficients"], *shape), _errors(stored["errors"], *shape))
 
 
 def _entropy(stored: dict[str, Any], mixture: Mixture) -> Entropy:
     basis = _basis(stored["basis"], mixture)
     terms = len(basis.powers)
     centre = _numbers(stored["centre"], mixture.free)
-    return Entropy(basis, centre, _numbers(stored["coefficients"], terms), _numbers(stored["errors"], -1, terms))
+    return Entropy(basis, centre, _numbers(stored["coefficients"], terms), _errors(stored["errors"], terms))

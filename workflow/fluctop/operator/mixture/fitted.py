@@ -24,6 +24,7 @@ from fluctop.operator.mixture.text import describe
 from fluctop.operator.samples import Goodness, NoOperator, tail_probability
 
 THIN = 0.01  # the least spread of the states along any quadratic, relative to the largest
+ALIKE = 0.1  # of a density: a narrower range counts as less spread
 COARSE = 0.02  # the relative error between the states that draws a warning,
 MAGNIFIED = 4.0  # if it is also this many times the largest at them
 EXACT_POINTS = {1: 60, 2: 20**2, 3: 9**3, 4: 6**4}  # of a box, at which an exact χ is taken
@@ -132,7 +133,8 @@ def _check_spread(mixture: Mixture, states: np.ndarray, doubted: np.ndarray, rea
 
 
 def _spread(states: np.ndarray) -> float:
-    scaled = 2 * (states - states.mean(axis=0)) / np.maximum(np.ptp(states, axis=0), 1e-3 * np.abs(states).max(axis=0) + 1e-300)
+    span = np.maximum(np.ptp(states, axis=0), ALIKE * np.abs(states).max(axis=0))
+    scaled = 2 * (states - states.mean(axis=0)) / np.where(span > 0, span, 1)
     linear = np.column_stack([np.ones(len(states)), scaled])
     strengths = np.linalg.svd(triangle(linear[:, :, None] * linear[:, None]), compute_uv=False)
     return float(strengths[-1] / strengths[0])

@@ -95,7 +95,7 @@ def _pruned(
     points = np.vstack([states, anywhere[basis.mixture.room(anywhere) > 0][: 2 * size]])
     design = basis.sums(points, np.eye(size), order).reshape(size, -1)
     if len(errors) > errors[0].size:
-        errors = np.linalg.qr(errors.reshape(len(errors), -1), mode="r").reshape(-1, *errors.shape[1:])
+        errors = np.reshape(np.linalg.qr(errors.reshape(len(errors), -1), mode="r"), (-1, *errors.shape[1:]))
     spread = np.maximum(np.linalg.norm(errors @ design, axis=0), 1e-300)
     while basis.degree > order:
         top = basis.powers.sum(axis=1) >= basis.degree

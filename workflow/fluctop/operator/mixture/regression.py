@@ -42,7 +42,8 @@ def regress(design: np.ndarray, values: np.ndarray, degrees: np.ndarray) -> Regr
     total = float(logsumexp(evidence[..., level]))
     weights = np.exp(evidence[..., level] - total)
     pairs = [(spectrum, row) for spectrum, row in zip(spectra, weights, strict=True) if row.sum() > 1e-6]
-    gain = sum(spectrum.gain(row, widening) for spectrum, row in pairs) / sum(row.sum() for _, row in pairs)
+    gain = np.sum([spectrum.gain(row, widening) for spectrum, row in pairs], axis=0)
+    gain /= np.sum([row for _, row in pairs])
     coefficients = gain @ values
     posterior = np.vstack([spectrum.scatter(row, widening, coefficients) for spectrum, row in pairs])
     residuals = values - design @ coefficients
