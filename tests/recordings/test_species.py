@@ -86,8 +86,7 @@ def test_what_is_no_mixture():
     x = free_mixture(5, 300, (150,), (0.05,), side=30)[0]
     bonds = np.random.default_rng(5).normal(0, 0.1, x.shape[1:])
     rigid = typed(np.concatenate([x, (x + bonds) % 30], axis=1), np.repeat([0, 1], 150), 30)
-    with pytest.raises(FluctopError, match="one atom of each molecule"):
-        found_in([rigid], force="measured", **PLANE)
+    assert found_in([rigid], force="measured", **PLANE).coefficients["doubt"][0].startswith("A and B are bound")
 
 
 @pytest.mark.parametrize("values", [["Na", "Cl", "K"], [-1, 1, 0], [1.0, 2.0, 3.0]])

@@ -26,6 +26,7 @@ from fluctop.fluctuations.recorded.species import changes_of_species, only, spec
 from fluctop.fluctuations.recorded.survey import Survey
 
 COUPLED = 0.05  # m_ab over √(m_aa m_bb), beyond which particles are not independent
+BOUND = 0.95  # the correlation of two species' long waves, beyond which they are one
 UNRESOLVED = (
     "The terms between the species could not be measured, since no waves serve for both. Record for longer, or "
     "more often."
@@ -111,7 +112,7 @@ def _composition(
     }
     row |= _columns(names, mobility, chi, data.axis)
     findings = [finding for mode in modes for finding in mode.findings] + changes_of_species(seen, state)
-    findings += [] if measured else _coupled(row, names)
+    findings = _bound(spectra, names) + findings if measured else findings + _coupled(row, names)
     if np.isnan(row[f"diffusivity_{names[0]}_{names[0]}"]) and not any(finding.doubts for finding in findings):
         findings.append(Finding(UNRESOLVED, doubts=True))
     for name, own, mode in zip(names, tracks, modes, strict=True):
@@ -188,6 +189,19 @@ def _columns(names: tuple[str, ...], mobility: list[Matrix], chi: Matrix, axis: 
         triangle = matrices[quantity, ""].changes[:, *np.triu_indices(len(names))]
         columns[f"covariance_of_{quantity}"] = (triangle.T @ triangle).ravel()
     return columns
+
+
+def _bound(spectra: MixedSpectra, names: tuple[str, ...]) -> list[Finding]:
+    variance = spectra.variance
+    return [
+        Finding(
+            f"{names[a]} and {names[b]} are bound to each other, as the atoms of a molecule or the ions of a salt "
+            "are, so their difference does not diffuse. Remove data.species, and keep one with data.select.",
+            doubts=True,
+        )
+        for a, b in combinations(range(len(names)), 2)
+        if variance[a, b] > BOUND * np.sqrt(variance[a, a] * variance[b, b])
+    ]
 
 
 def _coupled(row: dict[str, Any], names: tuple[str, ...]) -> list[Finding]:

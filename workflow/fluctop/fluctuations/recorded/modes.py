@@ -61,6 +61,11 @@ class MixedSpectra:
             paired={lag: changes(lambda spectra, lag=lag: spectra.paired[lag]) for lag in main.paired},  # type: ignore[misc]
         )
 
+    @property
+    def variance(self) -> np.ndarray:
+        """(species, species): the covariance of ρ_a and ρ_b, summed over the longest waves."""
+        return self._matrix(lambda spectra: spectra.variance[:, :PILOT_WAVES].mean(axis=0).sum() * spectra.particles)
+
     def _change(self, lag: int) -> np.ndarray:
         """(species, species): the mean of Re Δρ_a Δρ_b*, summed over the longest waves."""
         sums = self._matrix(lambda spectra: spectra.changes[lag].squares[:, :PILOT_WAVES].sum())
@@ -74,8 +79,7 @@ class MixedSpectra:
         """
         weights = np.eye(len(self.alone))
         if lag is not None:
-            variance = self._matrix(lambda spectra: spectra.variance.mean(axis=0) * spectra.particles)
-            variance, change = variance[:PILOT_WAVES].sum(axis=0), self._change(lag)
+            variance, change = self.variance, self._change(lag)
             later = [each for each in self.alone[0].changes if lag < each <= 8 * lag]
             if later and not all(spectra.closed for spectra in self.alone):  # flicker adds the same at every lag
                 variance, change = variance - change / 2, self._change(max(later)) - change
