@@ -1,0 +1,33 @@
+"""Many small matrices at once, as (rows, columns, ...). With one to four rows, loops over entries beat LAPACK."""
+
+import numpy as np
+
+
+def times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return matrix[0] * vector if len(matrix) == 1 else np.einsum("ab...,b...->a...", matrix, vector)
+
+
+def square_root(matrix: np.ndarray) -> np.ndarray:
+    """The lower triangular L with L Lᵀ = matrix. A direction in which that is not positive gets a column of zeros."""
+    root = np.zeros_like(matrix)
+    for k in range(len(matrix)):
+        column = matrix[k:, k] - sum(root[k:, j] * root[k, j] for j in range(k))
+        root[k, k] = np.sqrt(np.maximum(column[0], 0))
+        np.divide(column[1:], root[k, k], out=root[k + 1 :, k], where=column[:1] > 1e-12 * matrix[k : k + 1, k])
+    return root
+
+
+def inverse_near_identity(departure: np.ndarray) -> np.ndarray:
+    """(1 + departure)⁻¹, by Gauss and Jordan's elimination in place, without pivoting."""
+    matrix = departure.copy()
+    for k in range(len(matrix)):
+        matrix[k, k] += 1
+    for k in range(len(matrix)):
+        pivot = matrix[k, k].copy()
+        matrix[k, k] = 1
+        matrix[k] /= pivot
+        for row in set(range(len(matrix))) - {k}:
+            factor = matrix[row, k].copy()
+            matrix[row, k] = 0
+            matrix[row] -= factor * matrix[k]
+    return matrix

@@ -1,0 +1,26 @@
+"""Changes that keep every density positive, without a bias.
+
+Arrays are (rows, ...), with a row for each species and one for the vacancies if there is a capacity.
+"""
+
+import numpy as np
+
+USABLE = 0.99  # of what a node holds, in one change
+
+
+def reach(room: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """The largest multiple of `taken` that leaves every row of `room` positive."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return USABLE / np.max(np.maximum(taken, 0) / room, axis=0)
+
+
+def unbiased_multiple(forward: np.ndarray, back: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A random multiple of a kick that does not fit both ways, between -back and forward, and its mean square.
+
+    It is p or -q, with the odds q to p, so its mean is zero. Its mean square pq is 1, as the kick's own, wherever the
+    room allows that, and is otherwise the largest that any law between those bounds has.
+    """
+    tiny = np.finfo(float).tiny
+    p = np.minimum(forward, np.maximum(1, 1 / np.maximum(back, tiny)))
+    q = np.minimum(back, np.maximum(1, 1 / np.maximum(forward, tiny)))
+    return np.where(rng.random(p.shape) * (p + q) < q, p, -q), p * q

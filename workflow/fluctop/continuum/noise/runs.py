@@ -1,0 +1,169 @@
+"""Runs of the paper's equation (2), with ε = 1/N for a system of N sites:
+
+    dρ = K (F - V) dt + √(2εK) dW.
+
+K is a sum over the mesh's edges, and so is its root: each edge carries a flow of its own, with the mean
+-(D Δρ + m ΔV)/h² and the variance 2m/(n h²) in a unit of time, where n counts the sites of an element. What one node
+loses the other gains, so mass is exact.
+
+Edges take turns, and each is advanced by Crank and Nicolson's rule. For a constant D that gives the variance χ/n of
+equilibrium, and the decay of long waves, without any error from the length of the step.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fluctop.continuum.noise.edges import EVEN, ODD, SEAM, Edges, directions, edge_sets, volumes
+from fluctop.continuum.noise.matrices import inverse_near_identity, square_root, times
+from fluctop.continuum.noise.medium import Coefficients, Medium
+from fluctop.continuum.noise.room import USABLE, reach, unbiased_multiple
+from fluctop.core.errors import FluctopError
+from fluctop.core.interrupt import stop_if_interrupted
+from fluctop.core.problem import FRAMES, Problem
+
+COURANT = 0.2  # D Δt/h²
+MAX_STEPS = 2_000_000
+MAX_UPDATES = 2e10  # of one edge in one run, in one call: about half an hour
+MAX_RISE = 1.0  # of the potential along an edge, in kT
+NEGATIVE = 0.02  # the share of the largest mobility by which that along an axis may fall below zero
+
+
+@dataclass(frozen=True)
+class Runs:
+    density: np.ndarray  # (species, runs, times, nodes)
+    cut: float  # the share of the noise's variance, and of the flows, for which the nodes had no room
+
+
+class _Walk:
+    """The state of some runs, (rows, nodes, runs), with a row for the vacancies if there is a capacity."""
+
+    def __init__(self, medium: Medium, problem: Problem, sites: float, runs: int, rng: np.random.Generator) -> None:
+        self.medium = medium
+        self.problem = problem
+        self.rng = rng
+        self.sites = sites / math.prod(axis.elements for axis in problem.axes)  # of an element
+        self.laws = directions(medium, problem)
+        self.coefficients = {step: Coefficients(medium, law, self.sites) for step, law in self.laws.items()}
+        self.edges = [edges for step in self.laws for edges in edge_sets(problem, step, medium.species)]
+        self.updates = 0
+        self.cut = 0.0
+        self.profile = np.array([part.start() for part in problem.parts[: medium.species]])
+        self.state = self._local_equilibrium(runs)
+
+    def _local_equilibrium(self, runs: int) -> np.ndarray:
+        """Independent nodes with the covariance χ/n. A quiet start would lack the long waves, which grow slowly."""
+        covariance = self.medium.susceptibility(self.profile) / (self.sites * volumes(self.problem))
+        covariance[:, :, self.problem.fixed] = 0
+        normal = self.rng.standard_normal((*self.profile.shape, runs))
+        kick = self.medium.balanced(times(square_root(covariance)[..., None], normal))
+        mean = self.medium.with_vacancies(self.profile)[..., None]
+        return mean + kick * unbiased_multiple(reach(mean, -kick), reach(mean, kick), self.rng)[0]
+
+    def held(self, time: float) -> np.ndarray:
+        """The Dirichlet values, (species, nodes)."""
+        return np.array([part.ends(time) for part in self.problem.parts[: self.medium.species]])
+
+    def hold(self, time: float) -> None:
+        if self.problem.fixed.size:
+            self.state[:, self.problem.fixed] = self.medium.with_vacancies(self.held(time))[..., None]
+
+    def rate(self, time: float) -> float:
+        """The largest D/h², at the mean of the runs and at the Dirichlet values of a time."""
+        density = np.hstack([self.state[: self.medium.species].mean(axis=-1), self.held(time)])
+        return max(float(np.abs(table.at(density)[1]).sum(axis=1).max()) for table in self.coefficients.values())
+
+    def advance(self, begin: float, end: float, steps: int) -> None:
+        for turn, middle, share in _turns(steps):
+            stop_if_interrupted()
+            self.hold(begin + (end - begin) * middle / steps)
+            for edges in self.edges:
+                if edges.turn == turn:
+                    self._exchange(edges, share * (end - begin) / steps)
+        self.hold(end)
+
+    def _exchange(self, edges: Edges, duration: float) -> None:
+        species = self.medium.species
+        first, second = (self.state.take(nodes, axis=1) for nodes in edges.nodes)
+        mobility, diffusivity, uneven = self.coefficients[edges.step].at((first[:species] + second[:species]) / 2)
+        weight = duration * edges.section
+        flow = times(diffusivity, first[:species] - second[:species]) + uneven * (edges.gains[1] - edges.gains[0])
+        if self.problem.driven:
+            flow -= times(mobility, edges.rise)
+        kick = times(square_root(mobility), self.rng.standard_normal(flow.shape))
+        implicit = inverse_near_identity(diffusivity * (weight * edges.gains.mean(axis=0)))
+        flow = self.medium.balanced(times(implicit, flow) * weight)
+        kick = self.medium.balanced(times(implicit, kick) * np.sqrt(2 * weight / self.sites))
+
+        # A held node gives as much as a free one could.
+        ahead = first / np.maximum(edges.gains[0], 1)
+        behind = second / np.maximum(edges.gains[1], 1)
+        moved = flow + kick
+        tight = np.any(np.abs(kick) >= np.minimum(USABLE * ahead - flow, USABLE * behind + flow), axis=0)
+        if tight.any():
+            moved[:, tight] = self._fitted(flow[:, tight], kick[:, tight], ahead[:, tight], behind[:, tight])
+        self.updates += tight.size
+        self.state[:, edges.nodes[0]] = first - edges.gains[0] * moved
+        self.state[:, edges.nodes[1]] = second + edges.gains[1] * moved
+
+    def _fitted(self, flow: np.ndarray, kick: np.ndarray, ahead: np.ndarray, behind: np.ndarray) -> np.ndarray:
+        """What moves along edges that can carry at most `ahead` and `behind`. All are (rows, edges)."""
+        kept = np.minimum(np.minimum(reach(ahead, flow), reach(behind, -flow)), 1)
+        flow = kept * flow
+        room = np.concatenate([ahead - flow, behind + flow])
+        taken = np.concatenate([kick, -kick])
+        multiple, square = unbiased_multiple(reach(room, taken), reach(room, -taken), self.rng)
+        self.cut += np.sum(1 - kept * square)
+        return flow + multiple * kick
+
+
+def _turns(steps: int) -> Iterator[tuple[int, float, float]]:
+    """Strang's splitting: the edges whose turn it is, the middle of their turn and its length, both in steps."""
+    yield EVEN, 0.25, 0.5
+    for step in range(steps):
+        yield SEAM, step + 0.25, 0.5
+        yield ODD, step + 0.5, 1
+        yield SEAM, step + 0.75, 0.5
+        yield (EVEN, step + 1, 1) if step < steps - 1 else (EVEN, steps - 0.25, 0.5)
+
+
+def _check(walk: _Walk) -> None:
+    """Refuse a mesh on which some edge would have a negative weight."""
+    along = np.array([np.trace(law(walk.profile)) for law in walk.laws.values()])
+    if not np.all(along.sum(axis=0) > 0):
+        raise FluctopError("noise: the fitted mobility is not positive throughout the profile. Use the symmetric fit.")
+    if np.any(along < -NEGATIVE * along.max(axis=0)):
+        raise FluctopError(
+            "noise: the mobility is too oblique for elements of this shape. It needs m_xx/Δx ≥ |m_xy|/Δy, and the "
+            "same for each axis. Change the ratio of the elements along the axes."
+        )
+
+
+def steepest_rise(problem: Problem) -> float:
+    """The largest change of a potential between neighbouring nodes."""
+    steps = np.eye(problem.dimension, dtype=int).tolist()
+    sets = [edges for step in steps for edges in edge_sets(problem, tuple(step), len(problem.parts))]
+    return max(float(np.abs(edges.rise).max()) for edges in sets)
+
+
+def fluctuating_runs(medium: Medium, problem: Problem, sites: float, runs: int, rng: np.random.Generator) -> Runs:
+    """Runs for a system of `sites` sites in all, each from its own draw of local equilibrium."""
+    walk = _Walk(medium, problem, sites, runs, rng)
+    _check(walk)
+    species = len(problem.parts)
+    frames = np.empty((species, runs, FRAMES, problem.size))
+    frames[:, :, 0] = walk.state[:species].swapaxes(1, 2)
+    most = min(MAX_STEPS, MAX_UPDATES / (problem.size * len(walk.laws) * runs * medium.species**2))
+    for index, (begin, end) in enumerate(pairwise(problem.times), start=1):
+        steps = max(walk.rate(end) * (end - begin) / COURANT, 1)
+        if steps * (FRAMES - index) > most:
+            raise FluctopError(
+                f"noise: a run would need about {steps * (FRAMES - 1):.2g} steps, and the limit on this mesh is "
+                f"{most:.2g}. Shorten end_time, or use fewer elements: half as many need a quarter of the steps."
+            )
+        walk.advance(begin, end, math.ceil(steps))
+        frames[:, :, index] = walk.state[:species].swapaxes(1, 2)
+    return Runs(frames, walk.cut / walk.updates)
