@@ -44,7 +44,7 @@ statics: # for force: measured
 
 fits: [conservative, symmetric] # also: independent
 
-scenarios: # boundary: periodic, dirichlet or noflux; optional keys: left, right, potential, elements, order, validate
+scenarios: # boundary: periodic, dirichlet or noflux; optional keys: left, right, potential, elements, order, validate, noise
   - { name: periodic, boundary: periodic, initial: "7 - 2.5*cos(2*pi*x)", end_time: 0.01 }
   - { name: dirichlet, boundary: dirichlet, initial: "3.5 + 7.5*x + 2.5*(1 - x)*sin(2*pi*x)", end_time: 0.02 }
 

@@ -45,6 +45,11 @@ rule write_summary:
             for scenario in project.first.scenarios
             for fit in project.first.study.fits
         ],
+        spreads=[
+            f"{FOLDER}/ensembles/spread/{scenario}.{fit}.parquet"
+            for scenario in project.first.noisy_scenarios
+            for fit in project.first.study.fits
+        ],
     output:
         summary=reported("summary.json", "summary", "Summary", file="summary.json"),
     log:
@@ -54,6 +59,9 @@ rule write_summary:
         plan=project.plan,  # every key that bears on a number
     run:
         project.run(summary_jobs.write_summary, input, output, params, log)
+
+
+include: "noise.smk"
 
 
 if project.is_scan:

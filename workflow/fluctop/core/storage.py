@@ -3,10 +3,11 @@
 import json
 import os
 import uuid
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,11 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 def write_table(path: Path, columns: Any, header: Mapping[str, Any]) -> None:
     """Write named arrays as Parquet. A 2-D array becomes a column of lists, and NaN becomes null."""
+    write_tables(path, [columns], header)
+
+
+def write_tables(path: Path, pieces: Iterable[Any], header: Mapping[str, Any]) -> None:
+    """The same for a table that comes as consecutive pieces, of which only one is in memory."""
     import numpy as np
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -63,11 +69,17 @@ def write_table(path: Path, columns: Any, header: Mapping[str, Any]) -> None:
         flat = pa.array(values.ravel(), mask=np.isnan(values.ravel()) if values.dtype.kind == "f" else None)
         return pa.FixedSizeListArray.from_arrays(flat, values.shape[1]) if values.ndim == 2 else flat
 
-    table = pa.table(
-        {name: column(np.asarray(columns[name])) for name in columns}, metadata={"fluctop": json.dumps(header)}
-    )
-    with atomic(path) as temporary, temporary.open("wb") as file:
-        pq.write_table(table, file, use_dictionary=False, write_statistics=False, write_page_checksum=True)
+    metadata = {"fluctop": json.dumps(header)}
+    tables = (pa.table({name: column(np.asarray(each[name])) for name in each}, metadata=metadata) for each in pieces)
+    first = next(tables)
+    options = {"use_dictionary": False, "write_statistics": False, "write_page_checksum": True}
+    with (
+        atomic(path) as temporary,
+        temporary.open("wb") as file,
+        pq.ParquetWriter(file, first.schema, **options) as writer,
+    ):
+        for table in chain([first], tables):
+            writer.write_table(table)
 
 
 def read_table(path: Path, kind: str, only: Collection[str] | None = None) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,6 +1,7 @@
 """A direct simulation of a scenario on its whole domain, to set beside the prediction."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -33,6 +34,29 @@ def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generato
     if model.geometry.dimension > 1:
         return simulate_box(Layout(model, problem, sites), rng)
     return _simulate_chain(model, problem, sites, rng)
+
+
+def node_sites(model: Model, problem: Problem, sites: int) -> np.ndarray:
+    """For each node, the number of independent sites whose mean scatters as its density does.
+
+    A site that lies only partly within half an element of the node has a smaller weight w, and that number is 1/Σw².
+    """
+    if model.geometry.dimension == 1:
+        cells = [sites]
+        each = 1.0
+    else:
+        layout = Layout(model, problem, sites)
+        cells = [span.cells for span in layout.spans]
+        each = layout.box.sites / math.prod(span.cells + 2 * span.buffer for span in layout.spans)
+    along = []
+    for count, axis in zip(cells, problem.axes, strict=True):
+        edges = (np.arange(axis.size + 1) - 0.5) * count / axis.elements
+        edges = edges if axis.periodic else np.clip(edges, 0, count)
+        low, high = edges[:-1], edges[1:]
+        first = np.minimum(np.ceil(low), high) - low
+        whole, last = np.divmod(high - low - first, 1)
+        along.append((high - low) ** 2 / (first**2 + whole + last**2))
+    return each * reduce(np.multiply.outer, along).ravel()
 
 
 def _simulate_chain(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:

@@ -117,6 +117,19 @@ def plot_evolution(task: Task, study: Study) -> None:
     save(task, study, figure, task.output.figure)
 
 
+def plot_ensemble(task: Task, study: Study) -> None:
+    from fluctop.plots.ensembles import runs_and_spread
+
+    table, header = read_table(task.input.spread, "spread")
+    if "no_operator" in header:
+        save(task, study, style.notice(header["no_operator"]), task.output.figure)
+        return
+    settings = header["settings"]
+    title = f"{settings['scenario']['name']}: {settings['operator']['fit']} fit"
+    title += f", {header['result']['runs']:,} runs of {header['result']['sites']:,.6g} sites"
+    save(task, study, runs_and_spread(table, header["species"], header["periodic"], title), task.output.figure)
+
+
 def render_movie(task: Task) -> None:
     from fluctop.plots.movie import render
 

@@ -55,6 +55,10 @@ class Plan:
         return {scenario.name: scenario for scenario in self.study.scenarios}
 
     @cached_property
+    def noisy_scenarios(self) -> dict[str, Scenario]:
+        return {name: scenario for name, scenario in self.scenarios.items() if scenario.noise}
+
+    @cached_property
     def points(self) -> list[Point]:
         return [] if self.study.data else expand(self.study.sweep)
 
@@ -145,6 +149,8 @@ class Plan:
                 files += [f"evolution/{scenario}.{fit}.parquet", *figures(f"evolution.{scenario}.{fit}")]
                 if self.study.movies:
                     files.append(f"movies/{scenario}.{fit}.mp4")
+            for scenario in self.noisy_scenarios:
+                files += [f"ensembles/{scenario}.{fit}.parquet", *figures(f"ensemble.{scenario}.{fit}")]
         return files
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fluctop.continuum.noise.limits import check_noise
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import as_function, check_force
 from fluctop.fluctuations.protocol import WINDOW, Point
@@ -161,6 +162,9 @@ def check_scenarios(study: Study, domain: Sequence[Any], capacity: int | None) -
                 "Keep to that line, or use fits: [symmetric]."
             )
         ranges.append(problem.density_range(capacity, f"scenarios[{index}] ({scenario.name})."))
+        if scenario.noise:
+            key = f"scenarios[{index}].noise"
+            check_noise(problem, scenario.noise_sites, scenario.noise.runs, key, on_lattice=not study.data)
         if study.model.force not in ("exact", "measured"):
             check_force(study.model.force, *ranges[-1], capacity)
     return ranges

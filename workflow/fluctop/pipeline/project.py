@@ -95,7 +95,11 @@ class Project:
         return lambda wildcards: sliced(self.plan(wildcards).study, keys)
 
     def scenario(self, wildcards: Any) -> Scenario:
-        return named(self.plan(wildcards).scenarios, wildcards.scenario)
+        """Without its `noise`, on which the mean evolution does not depend."""
+        return named(self.plan(wildcards).scenarios, wildcards.scenario).model_copy(update={"noise": None})
+
+    def noisy_scenario(self, wildcards: Any) -> Scenario:
+        return named(self.plan(wildcards).noisy_scenarios, wildcards.scenario)
 
     def particle_job(self, wildcards: Any) -> Job:
         return named(self._by_digest, wildcards.digest)

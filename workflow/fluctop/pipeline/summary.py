@@ -70,6 +70,11 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
         if "validation" in result:
             result["validation"]["sweep_jumps"] = jumps + summary.get("statics_jumps", 0)
             result["validation"] |= _costs(plan, task.output.summary.parent, name, fit)
+    spreads = dict(zip(product(plan.noisy_scenarios, study.fits), task.input.spreads, strict=True))
+    for name, fit in product(plan.noisy_scenarios, operators):
+        header = read_table(spreads[name, fit], "spread", only=())[1]
+        summary["scenarios"][name][fit]["noise"] = header["result"]
+        warnings += header["warnings"]
     return summary | {"warnings": list(dict.fromkeys(warnings))}
 
 
@@ -88,6 +93,14 @@ def _costs(plan: Plan, folder: Path, scenario: str, fit: str) -> dict[str, float
         "sweep_seconds": None if None in sweep else round(sum(filter(None, sweep)), 2),
         "prediction_seconds": cpu_seconds(folder, "evolve_scenario", [f"{scenario}.{fit}"]),
     }
+
+
+def _noise_line(noise: dict[str, Any]) -> str:
+    line = f"  {noise['runs']:,} noisy runs of {noise['sites']:,.6g} sites spread by {noise['spread']:.2g} at a node"
+    if "variance_ratio" in noise:
+        ratio = f"{noise['variance_ratio']:.3f} ± {noise['variance_ratio_se']:.3f}"
+        line += f"; their variance is {ratio} times the direct runs'"
+    return line
 
 
 def as_text(summary: dict[str, Any], root: str) -> str:
@@ -111,6 +124,7 @@ def as_text(summary: dict[str, Any], root: str) -> str:
                     f"; {check['distance']:.1%} from {check['runs']} direct runs, whose noise is {check['noise']:.1%}"
                 )
             lines.append(line)
+            lines += [_noise_line(result["noise"])] if "noise" in result else []
     return "\n".join(
         [*lines, "", *(f"Warning: {warning}" for warning in summary["warnings"]), f"Results are in {root}/"]
     )

@@ -23,12 +23,14 @@ from fluctop.study.values import (
     formula,
     number,
     whole,
+    within,
 )
 
 BOUNDARIES = ("periodic", "dirichlet", "noflux")
 PER_AXIS = ("boundary", "elements", "left", "right")  # and the domain, whose one value is itself a list
 BY_SPECIES = ("initial", "left", "right", "potential")
-UNSTORED = {"domain": None, "potential": None, "order": 1}  # defaults that stamps leave out
+UNSTORED = {"domain": None, "potential": None, "order": 1, "noise": None}  # defaults that stamps leave out
+RUNS_PER_PART = 16  # of the fluctuating equation
 DIRECT_SITES = {1: 400, 2: 160, 3: 48}  # the default, by the dimension
 
 Value = TypeVar("Value")
@@ -93,6 +95,15 @@ class Validation(Section):
     sites: Annotated[int, whole(32, MAX_LATTICE // 2)] = DIRECT_SITES[1]
 
 
+class Noise(Section):
+    sites: Annotated[float | tuple[float, ...], _per_axis(within(1e-15, 1e15).func)]
+    runs: Annotated[int, whole(2, 100_000)] = 64
+
+    @property
+    def parts(self) -> int:
+        return -(-self.runs // RUNS_PER_PART)
+
+
 class Scenario(Section):
     name: Name
     boundary: Annotated[str | tuple[str, ...], _per_axis(choice(*BOUNDARIES))]
@@ -105,6 +116,7 @@ class Scenario(Section):
     potential: OfPlace | None = None
     order: Annotated[int, whole(1, 2)] = 1
     direct: Annotated[Validation | None, Switch] = Field(default=None, alias="validate")
+    noise: Noise | None = None
 
     def _entries(self, key: str) -> list[tuple[str, Any]]:
         """The value of a key, or that of each species after its name, as in ".A"."""
@@ -117,6 +129,8 @@ class Scenario(Section):
         lengths = {
             key + name: len(value) for key in PER_AXIS for name, value in self._entries(key) if isinstance(value, tuple)
         }
+        if self.noise and isinstance(self.noise.sites, tuple):
+            lengths["noise.sites"] = len(self.noise.sites)
         return lengths | ({"domain": len(self.domain)} if self.domain and np.ndim(self.domain) == 2 else {})
 
     @property
@@ -129,6 +143,16 @@ class Scenario(Section):
     @property
     def boundaries(self) -> tuple[str, ...]:
         return along_axes(self.boundary, self.dimension)
+
+    @property
+    def noise_sites(self) -> tuple[float, ...]:
+        """Along each axis."""
+        return along_axes(self.noise.sites, self.dimension) if self.noise else ()
+
+    def for_one_part(self) -> Self:
+        """Without what a part of the noisy runs does not depend on, so that more runs leave it as it is."""
+        noise = self.noise and self.noise.model_copy(update={"runs": RUNS_PER_PART})
+        return self.model_copy(update={"direct": None, "noise": noise})
 
     @model_validator(mode="after")
     def _one_dimension(self) -> Self:

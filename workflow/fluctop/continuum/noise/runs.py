@@ -28,7 +28,7 @@ from fluctop.core.problem import FRAMES, Problem
 COURANT = 0.2  # D Δt/h²
 MAX_STEPS = 2_000_000
 MAX_UPDATES = 2e10  # of one edge in one run, in one call: about half an hour
-MAX_RISE = 1.0  # of the potential along an edge, in kT
+FLOOR = 1e-10  # of the highest density: what a node keeps, so that rounding cannot take it past the capacity
 NEGATIVE = 0.02  # the share of the largest mobility by which that along an axis may fall below zero
 
 
@@ -99,8 +99,9 @@ class _Walk:
         kick = self.medium.balanced(times(implicit, kick) * np.sqrt(2 * weight / self.sites))
 
         # A held node gives as much as a free one could.
-        ahead = first / np.maximum(edges.gains[0], 1)
-        behind = second / np.maximum(edges.gains[1], 1)
+        floor = FLOOR * self.medium.highest
+        ahead = np.maximum(first - floor, FLOOR * floor) / np.maximum(edges.gains[0], 1)
+        behind = np.maximum(second - floor, FLOOR * floor) / np.maximum(edges.gains[1], 1)
         moved = flow + kick
         tight = np.any(np.abs(kick) >= np.minimum(USABLE * ahead - flow, USABLE * behind + flow), axis=0)
         if tight.any():
@@ -142,13 +143,6 @@ def _check(walk: _Walk) -> None:
         )
 
 
-def steepest_rise(problem: Problem) -> float:
-    """The largest change of a potential between neighbouring nodes."""
-    steps = np.eye(problem.dimension, dtype=int).tolist()
-    sets = [edges for step in steps for edges in edge_sets(problem, tuple(step), len(problem.parts))]
-    return max(float(np.abs(edges.rise).max()) for edges in sets)
-
-
 def fluctuating_runs(medium: Medium, problem: Problem, sites: float, runs: int, rng: np.random.Generator) -> Runs:
     """Runs for a system of `sites` sites in all, each from its own draw of local equilibrium."""
     walk = _Walk(medium, problem, sites, runs, rng)
@@ -166,4 +160,4 @@ def fluctuating_runs(medium: Medium, problem: Problem, sites: float, runs: int, 
             )
         walk.advance(begin, end, math.ceil(steps))
         frames[:, :, index] = walk.state[:species].swapaxes(1, 2)
-    return Runs(frames, walk.cut / walk.updates)
+    return Runs(frames, float(walk.cut / walk.updates))

@@ -1,0 +1,42 @@
+"""What the fluctuating equation refuses before any job starts."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fluctop.continuum.noise.edges import edge_sets
+from fluctop.core.errors import FluctopError
+from fluctop.core.problem import FRAMES, Problem
+
+MAX_NODES = 40_000  # times the species. A job holds sixteen runs at every node and time.
+MAX_ROWS = 500_000_000  # of an ensemble's table
+LEAST_SITES = 4  # of an element
+MAX_RISE = 1.0  # of the potential between neighbouring nodes, in kT
+
+
+def check_noise(problem: Problem, sites: Sequence[float], runs: int, key: str, on_lattice: bool = True) -> None:
+    """`key` is that of `noise`. A recording has no sites of its own, so any number of them is allowed."""
+    if problem.size * len(problem.parts) > MAX_NODES:
+        raise FluctopError(
+            f"{key}: it takes up to {MAX_NODES // len(problem.parts):,} nodes, and the mesh has {problem.size:,}. "
+            "Use fewer elements."
+        )
+    if runs * FRAMES * problem.size > MAX_ROWS:
+        raise FluctopError(
+            f"{key}.runs: the table would have {runs * FRAMES * problem.size:,} rows, and the limit is {MAX_ROWS:,}. "
+            f"Use at most {MAX_ROWS // (FRAMES * problem.size):,} runs, or fewer elements."
+        )
+    each = math.prod(count / axis.elements for count, axis in zip(sites, problem.axes, strict=True))
+    if on_lattice and each < LEAST_SITES * (1 - 1e-9):
+        raise FluctopError(
+            f"{key}.sites: each node would stand for {each:.3g} sites, and a continuous density needs {LEAST_SITES} "
+            "or more. Use more sites or fewer elements, or simulate the particles with validate."
+        )
+    steps = map(tuple, np.eye(problem.dimension, dtype=int).tolist())
+    rises = [np.abs(edges.rise).max() for step in steps for edges in edge_sets(problem, step, len(problem.parts))]
+    if max(rises) > MAX_RISE * (1 + 1e-9):
+        raise FluctopError(
+            f"{key}: the potential changes by {max(rises):.3g} kT between neighbouring nodes, and the limit is "
+            f"{MAX_RISE:g}. Use {max(rises) / MAX_RISE:.2g} times as many elements."
+        )
