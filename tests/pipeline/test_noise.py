@@ -5,7 +5,7 @@ import pytest
 
 from tests.pipeline.project import measured
 
-WAVE = {"name": "wave", "boundary": "periodic", "initial": "7 + 2*sin(2*pi*x)", "end_time": 0.002}
+WAVE = {"name": "wave", "boundary": "periodic", "initial": "7 + 2*sin(2*pi*x)", "end_time": 0.03}
 SHEET = {"name": "sheet", "boundary": ["dirichlet", "periodic"], "elements": 5, "initial": "6 + x", "end_time": 0.01}
 
 
