@@ -18,6 +18,8 @@ from fluctop.core.problem import FRAMES, Problem
 from fluctop.core.storage import read_table, write_table, write_tables
 from fluctop.core.tables import Table
 from fluctop.operator.file import load_operator
+from fluctop.operator.laws import Laws
+from fluctop.operator.mixture.laws import MixtureLaws
 from fluctop.operator.samples import NoOperator
 from fluctop.particles.direct import node_sites
 from fluctop.particles.product import has_product_measure
@@ -30,7 +32,7 @@ SHOWN_RUNS = 3
 
 @dataclass(frozen=True)
 class _Posed:
-    operator: Any
+    operator: Laws | MixtureLaws
     problem: Problem
     sites: float  # of the whole system
     subject: str  # of messages
@@ -53,7 +55,8 @@ class _Posed:
 
 def _posed(path: Path, scenario: Scenario) -> _Posed:
     operator = load_operator(path)
-    problem = scenario_problem(scenario, operator.elements, operator.domains)
+    species = operator.species if isinstance(operator, MixtureLaws) else ()
+    problem = scenario_problem(scenario, operator.elements, operator.domains, species, operator.capacity)
     subject = f"The noisy scenario '{scenario.name}' with the {operator.fit} fit"
     return _Posed(operator, problem, math.prod(scenario.noise_sites), subject)
 

@@ -203,7 +203,7 @@ def _end_values(given: Any, boundaries: Sequence[str]) -> list[functions.Field |
     return [None if value is None else functions.as_function(value, *variables) for value in values]
 
 
-def check_species(scenario: Scenario, species: Sequence[str], capacity: int | None, prefix: str = "") -> None:
+def check_species(scenario: Scenario, species: Sequence[str], capacity: float | None, prefix: str = "") -> None:
     """The mappings must name the model's species. `prefix` goes before the key in messages."""
     example = "{" + ", ".join(f"{name}: ..." for name in species) + "}"
     for key in BY_SPECIES:
@@ -232,7 +232,7 @@ def scenario_problem(
     elements: int | tuple[int, ...],
     domain: Sequence[Any] = (0.0, 1.0),
     species: Sequence[str] = (),
-    capacity: int | None = None,
+    capacity: float | None = None,
     **callables: Any,
 ) -> Problem:
     """The problem that a scenario poses. `elements` and `domain` serve where it gives none.
