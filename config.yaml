@@ -7,6 +7,7 @@ seed: 1 # with the settings, it determines every number
 
 model:
   rate: "n[0]**2 / 2" # rate of a jump from site 0 to site 1; leftward jumps mirror it
+  species: [] # of a mixture, which then has a rate for each
   capacity: null # most particles a site can hold
   force: exact # dS/drho: exact (derived from the rate), measured, or a formula in rho
   mobility: null # optional formula in rho, used only for the reference solution

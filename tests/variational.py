@@ -8,6 +8,7 @@ Functions f of a window of sites give an upper bound, which falls to m as the wi
 import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
+from scipy.sparse.linalg import eigs
 
 
 def variational_mobility(rate, weight, states, window):
@@ -35,13 +36,18 @@ def variational_diffusivity(rate, capacity, window):
     return variational_mobility(rate, lambda n: 1 / len(n[0]), states, window) / np.var(np.arange(states))
 
 
+def _leading(matrix):
+    values, vectors = np.linalg.eig(matrix) if len(matrix) < 100 else eigs(sparse.csr_array(matrix), 1, which="LR")
+    return values.real.max(), np.abs(vectors[:, values.real.argmax()])
+
+
 class Ising:
     """The exclusion gas with the weight exp(couplings[r - 1]) for each pair of particles r sites apart."""
 
     def __init__(self, couplings, density):
         self.reach = len(couplings)
         self.couplings = np.array(couplings, float)
-        self.potential = brentq(lambda mu: self._solve(mu) - density, -40, 40, xtol=1e-13)
+        self.potential = brentq(lambda mu: self._solve(mu) - density, -20, 20, xtol=1e-13)
         step = 1e-4
         self.susceptibility = (self._solve(self.potential + step) - self._solve(self.potential - step)) / (2 * step)
         self._solve(self.potential)
@@ -54,9 +60,7 @@ class Ising:
         transfer = np.zeros((size, size))
         transfer[history, 2 * history % size] = 1
         transfer[history, (2 * history + 1) % size] = np.exp(field)
-        (values, right), (_, left) = np.linalg.eig(transfer), np.linalg.eig(transfer.T)
-        growth = values.real.max()
-        right, left = np.abs(right[:, values.real.argmax()]), np.abs(left[:, _.real.argmax()])
+        (growth, right), (_, left) = _leading(transfer), _leading(transfer.T)
         self.stationary = left * right / (left @ right)
         self.moves = transfer * right / (growth * right[:, None])
         return self.stationary[1::2].sum()

@@ -19,3 +19,18 @@ rule tabulate_coefficients:
         study=project.config("model.force", "lattice.spacing", "precision", "budget"),
     run:
         project.run(state_jobs.tabulate_states, input, output, params, log)
+
+
+rule plot_snapshots:
+    """The particles at a few states, in two and three dimensions."""
+    input:
+        states=lambda wildcards: particle_files(project.plan(wildcards).state_jobs),
+    output:
+        figure=png_and_pdf("snapshots", "Measurement"),
+    log:
+        f"{FOLDER}/logs/plot_snapshots.log",
+    localrule: True
+    params:
+        study=project.config("plots"),
+    run:
+        project.draw(figure_jobs.plot_snapshots, input, output, params, log)

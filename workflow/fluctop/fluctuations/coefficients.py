@@ -73,5 +73,6 @@ def with_given_force(table: Table, force: Function) -> Table:
 
 def in_units(table: Table, spacing: float) -> Table:
     """From lengths in bonds, to a unit in which a bond has the length `spacing`."""
-    areas = ("mobility", "diffusivity", "tracer_diffusivity")
-    return {name: column * spacing**2 if name.startswith(areas) else column for name, column in table.items()}
+    areas = ("mobility", "diffusivity", "tracer_diffusivity", "asymmetry")
+    powers = {name: 2 for name in table if name.startswith(areas)} | {"covariance_of_mobility": 4}
+    return {name: column * spacing ** powers[name] if name in powers else column for name, column in table.items()}

@@ -5,8 +5,8 @@ from enum import Enum
 
 class Doubt(Enum):
     PHASES = (
-        "Two phases: the gas splits into dense and dilute regions, so it has no single D at this density. "
-        "Leave the density out, or weaken the attraction."
+        "Two phases: the gas splits into regions of different density or composition, so it has no single D. "
+        "Leave the state out, or weaken the attraction."
     )
     CONDENSED = (
         "Two phases: the particles condense on single sites, so there is no local equilibrium. "
@@ -39,6 +39,14 @@ class Doubt(Enum):
     FEW_JUMPS = (
         "Too few jumps: the events that carry the particles were too rare for their error to be checked. "
         "Raise budget, or bring the slowest and the fastest rates closer."
+    )
+    ASYMMETRIC = (
+        "No Onsager symmetry: one species drives another differently from how it is driven by it, so the rates have no "
+        "detailed balance and no entropy gives their equation. Check the rates."
+    )
+    TRACER = (
+        "Tagged particles: their diffusivity had not settled with the lag or the size when the budget ran out, though "
+        "m, χ and D had. Raise budget, or remove tracer; in single file they do not diffuse at all."
     )
     NO_FORCE = "The force gives no positive susceptibility at this density. Check model.force."
     WRONG_FORCE = (

@@ -41,6 +41,7 @@ class Goal:
     measured_force: bool = False  # measure χ even where it is known exactly
     susceptibility_precision: float | None = None  # in place of its share of the precision
     least_sites: int = 0
+    tracer: bool = False  # follow tagged particles too
 
     @property
     def of_susceptibility(self) -> float:

@@ -5,16 +5,15 @@ u < r_right/Λ or left if 1 - u < r_left/Λ. A lane's u is made of 16 bits of it
 lanes share: the first keep the lanes apart, and the second make the law of u precise.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
 
-from fluctop.particles.rate_code import emit_real, emit_whole
+from fluctop.particles.rate_code import Site, emit_real, emit_whole
 from fluctop.particles.specialise import Program
-from fluctop.particles.vectors import F32, F64, I16, I32, I64, Rows, Value, Variable, vector_function
+from fluctop.particles.vectors import F32, F64, I16, I32, I64, Rows, Value, Variable, scratch, vector_function
 
 LANES = 16
 QUARTERS = 4
@@ -22,8 +21,6 @@ BURST = 1024  # the most attempts in one call
 LEVELS = 65536  # values of a lane's own random bits
 GENERATORS = 4  # 64-bit generators side by side: one step gives 16 bits to each lane
 NARROW, WORDS = ir.VectorType(I16, LANES), ir.VectorType(I64, GENERATORS)
-
-Site = Callable[[int], Value]  # n[i], as a jump in one direction reads it
 
 
 def sfc64(state: list[Variable]) -> Value:
@@ -34,6 +31,14 @@ def sfc64(state: list[Variable]) -> Value:
     for word, value in zip(state, following, strict=True):
         word.set(value)
     return result
+
+
+def fine_fraction(shared: Value, leftover: Value) -> Value:
+    """A uniform single in the low half of each word. The bits left over from the choice of bond go below the shared
+    ones, for the sake of very slow rates."""
+    parts = ((shared | (leftover << 32)).view(I32, 2 * GENERATORS) >> 1).convert("sitofp", F32) * 2.0**-31
+    finer = parts.shuffle([lane ^ 1 for lane in range(2 * GENERATORS)]) * 2.0**-31
+    return (parts + finer).view(I64, GENERATORS)
 
 
 class WholeRates:
@@ -67,10 +72,7 @@ class RealRates:
         self.scales = (bound.like(LEVELS) / bound).convert("fptrunc", self.real).broadcast(LANES)
 
     def prepare(self, shared: Value, leftover: Value) -> Value:
-        """The bits left over from the choice of bond go below the shared ones, for the sake of very slow rates."""
-        parts = ((shared | (leftover << 32)).view(I32, 2 * GENERATORS) >> 1).convert("sitofp", F32) * 2.0**-31
-        finer = parts.shuffle([lane ^ 1 for lane in range(2 * GENERATORS)]) * 2.0**-31
-        return (parts + finer).view(I64, GENERATORS)
+        return fine_fraction(shared, leftover)
 
     def decide(self, sites: tuple[Site, Site], bits: Value, shared: Value) -> list[Value]:
         fraction = shared.view(F32).convert("fpext", self.real).broadcast(LANES)
@@ -92,7 +94,7 @@ def _emit_attempts(program: Program, builder: Any, arrays: list[Any], scalars: l
     )
 
     # What the lanes share is drawn first, several attempts at a time: the bond, its quarter and the shared bits.
-    drawn = [Rows(builder, cgutils.alloca_once(builder, WORDS, BURST // GENERATORS), WORDS) for _ in range(3)]
+    drawn = [scratch(builder, WORDS, BURST // GENERATORS) for _ in range(3)]
     with cgutils.for_range(builder, ((count + (GENERATORS - 1)) / GENERATORS).ir) as loop:
         index, bits = Value(builder, loop.index), sfc64(generator)
         choice = (bits >> 32) * (bonds & 0xFFFFFFFF).broadcast(GENERATORS)

@@ -1,7 +1,7 @@
 """A model on a box, as the table of links that kernels read."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Bonds:
     box: Box
     slots: np.ndarray  # (bonds, 2 reach + 2): the site in slot i is in column reach + i
     direction: np.ndarray  # (bonds,): an index into the lattice's steps
+    tilt: np.ndarray | None = None  # (species, bonds): a potential at the target less that at the origin, in kT
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -28,17 +29,30 @@ class Bonds:
 
     def select(self, kept: np.ndarray) -> "Bonds":
         """Only some of the bonds, by a mask or by rising indices. Leaving out those across a plane makes a wall."""
-        return replace(self, slots=self.slots[kept], direction=self.direction[kept])
+        tilt = None if self.tilt is None else self.tilt[:, kept]
+        return replace(self, slots=self.slots[kept], direction=self.direction[kept], tilt=tilt)
+
+    @property
+    def boosts(self) -> np.ndarray:
+        """exp(-ΔV/2), by which the tilt multiplies each rate forward and divides each back: (processes, bonds)."""
+        carried = np.array([process.carried for process in self.model.processes])
+        return np.ones((len(carried), 1)) if self.tilt is None else np.exp(-carried @ self.tilt / 2).round(12)
 
     def rates(self, occupations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rates forward and back across each bond, (..., bonds), for occupations (..., sites)."""
-        forward, back = np.zeros((2, *occupations.shape[:-1], len(self)))
+        """The rates forward and back, each (..., processes, bonds), for occupations (..., species, sites)."""
+        counts = np.moveaxis(occupations, -2, 0)
+        rates = np.zeros((2, *counts.shape[1:-1], len(self.model.processes), len(self)))
         for direction, model in enumerate(self.model.by_direction):
             chosen = self.direction == direction
-            for rates, slot in ((forward, lambda i: i), (back, lambda i: 1 - i)):
-                read = {i: occupations[..., self.slot(slot(i))[chosen]] for i in (0, *model.offsets)}
-                rates[..., chosen] = evaluate(model.tree, read)
-        return forward, back
+            for back, slots in enumerate((self.slots[chosen], self.slots[chosen, ::-1])):
+                read = model.read(partial(_in_slot, counts, slots))
+                for process, tree in enumerate(model.trees):
+                    rates[back, ..., process, :][..., chosen] = evaluate(tree, read)
+        return rates[0] * self.boosts, rates[1] / self.boosts
+
+
+def _in_slot(counts: np.ndarray, slots: np.ndarray, slot: int) -> np.ndarray:
+    return counts[..., slots[:, slots.shape[1] // 2 - 1 + slot]]
 
 
 @lru_cache(maxsize=16)

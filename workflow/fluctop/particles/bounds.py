@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from fluctop.core.errors import FluctopError
-from fluctop.core.formula.intervals import enclose
+from fluctop.core.formula.intervals import Interval, enclose
+from fluctop.core.formula.tree import Count, Reading
+from fluctop.particles.composition import SiteStates
 from fluctop.particles.model import MAX_OCCUPATION, Model
 
 MAX_BOXES = 20_000
@@ -17,27 +19,42 @@ MARGIN = 1 + 2.0**-12
 
 @lru_cache(maxsize=4096)
 def bond_bound(model: Model, top: int) -> float:
-    """A bound on rightward plus leftward rate for all configurations with at most `top` particles a site.
+    """A bound on all rates across a bond together, with at most `top` particles of each species on a site.
 
     The range of each site is cut into cells, nearest sites first, and interval arithmetic bounds the
     rate on each box. With few sites and small `top` the boxes are points, and the bound is the maximum.
     """
     sites = sorted({*model.offsets, *(1 - i for i in model.offsets)}, key=lambda i: (abs(i - 0.5), i))
-    boxes, budget, axis = {}, max(MAX_BOXES * 20 // max(model.tree.size, 20), 16), 0
+    boxes: dict[Reading, Interval] = {}
+    budget, axis = max(MAX_BOXES * 20 // max(model.size, 20), 16), 0
     for site in sites:
-        cells = min(top + 1, MAX_CELLS, budget)
-        budget //= cells
-        edges = np.arange(cells + 1) * (top + 1) // cells
-        if 2 < cells <= top:  # an empty and a full site are special, so each keeps a cell of its own
-            edges = np.r_[0, 1 + np.arange(cells - 1) * (top - 1) // (cells - 2), top + 1]
-        shape = (cells,) + (1,) * axis if cells > 1 else ()
-        boxes[site] = (edges[:-1].reshape(shape) + 0.0, edges[1:].reshape(shape) - 1.0)
-        axis += cells > 1
-    right = enclose(model.tree, boxes)[1]
-    left = enclose(model.tree, {i: boxes[1 - i] for i in model.offsets})[1]
-    bound = float(np.max(np.maximum(right, 0) + np.maximum(left, 0)))
+        cells = _cells(model, top, min(MAX_CELLS, budget))
+        count = cells.shape[-1]
+        budget //= count
+        total, *by_species = cells.reshape(-1, 2, *((count,) + (1,) * axis if count > 1 else ()))
+        boxes |= {site: tuple(total)} | {Count(site, number): tuple(each) for number, each in enumerate(by_species)}
+        axis += count > 1
+    mirrored = {key: boxes[Count(1 - key.slot, key.species) if isinstance(key, Count) else 1 - key] for key in boxes}
+    highs = [np.maximum(enclose(tree, each)[1], 0) for tree in model.trees for each in (boxes, mirrored)]
+    bound = float(np.max(sum(highs)))
     # Twelve digits: the last bits of exp and log differ between processors.
     return float(f"{bound * MARGIN:.12g}")
+
+
+def _cells(model: Model, top: int, most: int) -> np.ndarray:
+    """Up to `most` cells that cover the states of a site: (the total and then each species, low and high, cells)."""
+    if model.species:
+        highest = model.range_of(0, top)[1]
+        states = SiteStates(model.species_count, int(highest))
+        if len(states) > most:
+            return np.array([(0, highest), *[(0, top)] * model.species_count], float)[..., None]
+        counts = states.counts[states.counts.max(axis=1) <= top].T
+        return np.repeat(np.vstack([counts.sum(axis=0), counts])[:, None] + 0.0, 2, axis=1)
+    cells = min(top + 1, most)
+    edges = np.arange(cells + 1) * (top + 1) // cells
+    if 2 < cells <= top:  # an empty and a full site are special, so each keeps a cell of its own
+        edges = np.r_[0, 1 + np.arange(cells - 1) * (top - 1) // (cells - 2), top + 1]
+    return np.array([[edges[:-1], edges[1:] - 1]], float)
 
 
 @lru_cache(maxsize=256)
@@ -62,13 +79,13 @@ def occupation_limit(model: Model, top: int) -> int:
     if top > ceiling:
         fault = "lets an empty site emit" if top > MAX_OCCUPATION + 1 else f"fills a site beyond {ceiling} particles"
         raise FluctopError(
-            f"model.rate: '{model.rate}' {fault}. It must be zero if n[0] is 0 or n[1] is at model.capacity."
+            f"model.rate: {model.formulas} {fault}. It must be zero if n[0] is 0 or n[1] is at model.capacity."
         )
     return min(max(63, 2 ** (top + top // 2).bit_length() - 1), ceiling)
 
 
 def unbounded_rate(model: Model, top: int) -> FluctopError:
     return FluctopError(
-        f"model.rate: '{model.rate}' has no finite bound for up to {top} particles a site. "
+        f"model.rate: {model.formulas} has no finite bound for up to {top} particles a site. "
         "Keep divisors away from zero, as in 1/max(n[0], 1), or set model.capacity."
     )

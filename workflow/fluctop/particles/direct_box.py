@@ -66,7 +66,7 @@ def simulate_box(layout: Layout, rng: np.random.Generator) -> tuple[np.ndarray, 
     """Densities within half an element of each node, (times, nodes, LANES), and the number of jumps."""
     times = layout.problem.times
     start = draw_start(layout.model, layout.profile(), rng)
-    walkers = Walkers(layout.bonds(), start, rng)
+    walkers = Walkers(layout.bonds(), start[None], rng)
     frame = times[1] * layout.time_scale
     held = [axis for axis, span in enumerate(layout.spans) if span.buffer]
     reservoirs = [Reservoir(layout, axis, key) for axis in held for key in ("left", "right")]
@@ -76,18 +76,18 @@ def simulate_box(layout: Layout, rng: np.random.Generator) -> tuple[np.ndarray, 
     for index, time in enumerate(times[:-1]):
         for step in range(steps):
             if held:
-                state = walkers.occupations
+                state = walkers.occupations[0]
                 for reservoir in reservoirs:
                     reservoir.hold(state, time + step / steps * times[1], times[1] / steps, rng)
-                walkers.occupations = state
+                walkers.occupations = state[None]
             walkers.run(frame / steps)
-        frames[index + 1] = layout.node_means(walkers.occupations)
+        frames[index + 1] = layout.node_means(walkers.occupations[0])
     return frames, walkers.jumps
 
 
 def _feedback_rate(bonds: Bonds, start: np.ndarray) -> float:
     """Eight times in the time that diffusion takes to cross a buffer, with D = (z/2d) E[r]/Var(n)."""
     lattice = bonds.model.geometry
-    rate = np.mean(bonds.rates(start[:, 0]))
+    rate = np.mean(bonds.rates(start[None, :, 0]))
     variance = max(np.var(start, axis=1, ddof=1).mean(), 1e-9)
     return float(f"{8 * lattice.coordination / (2 * lattice.dimension) * rate / variance / BUFFER**2:.6g}")

@@ -1,4 +1,4 @@
-"""The energy of the Gibbs measure exp(-H + μN), derived from a rate with detailed balance:
+"""The energy of the Gibbs measure exp(-H + Σ μ N), derived from rates with detailed balance:
 
     log(rate of a jump / rate of the jump back) = H(before) - H(after)
 
@@ -8,28 +8,37 @@ on jumps that the regression has not seen.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from fluctop.particles.bonds import Bonds, bonds_of, smallest_box
+from fluctop.particles.composition import SiteStates
 from fluctop.particles.lattice import Box, Offset
 from fluctop.particles.model import Model
+from fluctop.particles.product import has_product_measure
 
-# Up to three particles a site, these span every function that is zero on an empty one.
-SITE_FUNCTIONS: tuple[Callable[[np.ndarray], np.ndarray], ...] = (lambda n: n, lambda n: 1.0 * (n > 0), lambda n: n * n)
+KINDS = 3  # of function of one occupation: n, whether n > 0, and n². Up to n = 3 they span all that vanish at 0.
 MAX_CLUSTERS = 1500
-REGRESSION_TOP = 4  # the highest occupation in the regression
+MAX_SITE_STATES = 5000
+REGRESSION_TOP = 4  # the most particles on a site in the regression
 JUMPS = 6000  # tried at once
 EXACT = 1e-8  # an error in log(rate) that is only rounding
+
+
+def site_function(number: int, occupations: np.ndarray) -> np.ndarray:
+    """Of occupations (species, ...). The first functions are those occupations themselves."""
+    kind, species = divmod(number, len(occupations))
+    n = occupations[species]
+    return n if kind == 0 else np.minimum(n, 1) if kind == 1 else n * n
 
 
 @dataclass(frozen=True)
 class Cluster:
     offsets: tuple[Offset, ...]  # the first is zero
-    functions: tuple[int, ...]  # for each site, an index into SITE_FUNCTIONS
+    functions: tuple[int, ...]  # for each site, the number of its site_function
 
     def placements(self, box: Box) -> np.ndarray:
         """The sites of each copy of it in a box, (copies, size)."""
@@ -39,14 +48,11 @@ class Cluster:
 
 @dataclass(frozen=True, eq=False)
 class Energy:
-    """In units of kT, with U(0) = U(1) = 0."""
+    """In units of kT. A part that is linear in the numbers of particles belongs to μ, and is arbitrary."""
 
-    on_site: np.ndarray  # U(0), ..., U(top)
+    states: SiteStates
+    on_site: np.ndarray  # U of each of them
     couplings: dict[Cluster, float]
-
-    @property
-    def top(self) -> int:
-        return len(self.on_site) - 1
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,8 @@ class _Jumps:
     """Jumps across one bond that can happen, in one direction at least."""
 
     box: Box
-    ends: tuple[int, int]
-    before: np.ndarray  # (sites, jumps)
+    ends: list[int]
+    before: np.ndarray  # (species, sites, jumps)
     after: np.ndarray
     gain: np.ndarray  # log(forward/back): the energy that each jump gives up
 
@@ -66,31 +72,34 @@ class _Jumps:
 
         def total(occupations: np.ndarray) -> np.ndarray:
             pairs = zip(cluster.functions, copies.T, strict=True)
-            return np.prod([SITE_FUNCTIONS[function](occupations[sites]) for function, sites in pairs], axis=0).sum(0)
+            return np.prod([site_function(number, occupations[:, sites]) for number, sites in pairs], axis=0).sum(0)
 
         return total(self.before) - total(self.after)
 
-    def site_gain(self, on_site: np.ndarray) -> np.ndarray:
-        ends = list(self.ends)
-        return on_site[self.before[ends]].sum(axis=0) - on_site[self.after[ends]].sum(axis=0)
+    def site_gain(self, states: SiteStates, on_site: np.ndarray) -> np.ndarray:
+        before, after = (on_site[states.index(each[:, self.ends])] for each in (self.before, self.after))
+        return before.sum(axis=0) - after.sum(axis=0)
 
     def unexplained(self, couplings: dict[Cluster, float]) -> np.ndarray:
         return self.gain - sum(coupling * self.cluster_gain(cluster) for cluster, coupling in couplings.items())
 
 
 @lru_cache(maxsize=64)
-def derive_energy(model: Model, top: int) -> Energy | None:
-    """The energy for up to `top` particles a site, or None if the rate has none of this form."""
+def derive_energy(model: Model, top: int, full: bool = False) -> Energy | None:
+    """The energy for up to `top` particles a site, or for a lattice that is `full`. None if the rates have none of
+    this form, or a site has too many states."""
+    species = model.species_count
     top = min(top, model.capacity or top)
-    fitted = _regression(model)
-    if fitted is None:
+    fitted = _regression(model, full)
+    if fitted is None or len(SiteStates(species, top)) > MAX_SITE_STATES:
         return None
-    energy = Energy(_extended(model, fitted, top), fitted.couplings)
+    states = fitted.states if full or top <= fitted.states.top else SiteStates(species, top)
+    energy = Energy(states, _extended(model, fitted, states), fitted.couplings)
     if not np.isfinite(energy.on_site).all():
         return None
-    for tier in {min(top, 2), min(top, 24), top}:
-        for jumps in _random_jumps(model, tier, seed=1):
-            error = jumps.unexplained(energy.couplings) - jumps.site_gain(energy.on_site)
+    for tier in {states.top} if full else {min(top, 2), min(top, 24), top}:
+        for jumps in _random_jumps(model, SiteStates(species, tier, full), seed=1):
+            error = jumps.unexplained(energy.couplings) - jumps.site_gain(states, energy.on_site)
             # At high occupations an infinite gain may be an overflow.
             judged = np.isfinite(jumps.gain) | (tier <= REGRESSION_TOP)
             if not np.all(np.abs(error[judged]) <= EXACT * tier**2):
@@ -98,17 +107,27 @@ def derive_energy(model: Model, top: int) -> Energy | None:
     return energy
 
 
+def has_independent_sites(model: Model) -> bool:
+    if not model.species:
+        return has_product_measure(model)
+    energy = derive_energy(model, 16)
+    return energy is not None and not energy.couplings
+
+
 @lru_cache(maxsize=64)
-def _regression(model: Model) -> Energy | None:
-    top = min(model.capacity or REGRESSION_TOP, REGRESSION_TOP)
-    samples = _random_jumps(model, top, seed=0)
+def _regression(model: Model, full: bool) -> Energy | None:
+    top = model.capacity or REGRESSION_TOP
+    states = SiteStates(model.species_count, top if full else min(top, REGRESSION_TOP), full)
+    samples = _random_jumps(model, states, seed=0)
     gain = np.concatenate([jumps.gain for jumps in samples])
-    if not (len(gain) and np.isfinite(gain).all()):  # some jump cannot be undone
+    if len(states) > MAX_CLUSTERS or not (len(gain) and np.isfinite(gain).all()):  # some jump cannot be undone
         return None
-    columns = [np.concatenate([jumps.site_gain(unit) for jumps in samples]) for unit in np.eye(top + 1)[2:]]
+    crowded = np.flatnonzero(states.counts.sum(axis=1) > 1)
+    units = np.eye(len(states))[crowded]
+    columns = [np.concatenate([jumps.site_gain(states, unit) for jumps in samples]) for unit in units]
     clusters: list[Cluster] = []
     for size in itertools.count(2):
-        design = np.array(columns).reshape(len(columns), len(gain)).T
+        design = np.array(columns, float).reshape(len(columns), len(gain)).T
         solution = np.linalg.lstsq(design, gain, rcond=1e-10)[0]
         if np.abs(design @ solution - gain).max() < EXACT:
             break
@@ -118,15 +137,16 @@ def _regression(model: Model) -> Energy | None:
             return None
         columns += [np.concatenate([jumps.cluster_gain(cluster) for jumps in samples]) for cluster in larger]
     solution = np.asarray(solution).round(11)  # the last bits differ between processors
-    couplings = zip(clusters, solution[top - 1 :].tolist(), strict=True)
-    return Energy(np.r_[0, 0, solution[: top - 1]], {key: value for key, value in couplings if abs(value) > 1e-10})
+    couplings = zip(clusters, solution[len(crowded) :].tolist(), strict=True)
+    kept = {cluster: coupling for cluster, coupling in couplings if abs(coupling) > 1e-10}
+    return Energy(states, solution[: len(crowded)] @ units, kept)
 
 
 def _clusters(model: Model, size: int) -> Iterator[Cluster]:
-    """Those in which every two sites are close enough for the rate to feel their coupling."""
+    """Those in which every two sites are close enough for the rates to feel their coupling."""
     lattice, extent = model.geometry, model.surroundings.extent
     zero = (0,) * lattice.dimension
-    functions = range(min(model.capacity or len(SITE_FUNCTIONS), len(SITE_FUNCTIONS)))
+    functions = range(model.species_count * min(model.capacity or KINDS, KINDS))
 
     def grown(shape: tuple[Offset, ...], candidates: list[Offset]) -> Iterator[tuple[Offset, ...]]:
         if len(shape) == size:
@@ -145,21 +165,27 @@ def _clusters(model: Model, size: int) -> Iterator[Cluster]:
                 yield from (Cluster(shape, choice) for choice in itertools.product(functions, repeat=size))
 
 
-def _extended(model: Model, fitted: Energy, top: int) -> np.ndarray:
-    """U up to `top`. Beyond the regression, a jump from n particles to an empty site gives U(n) - U(n - 1)."""
-    heights = np.arange(fitted.top + 1, top + 1)
-    rises = np.full(top + 1, np.nan)
-    for bond in _one_of_each_link(model):
-        for around in (np.zeros(bond.box.sites, int), *model.random_rings(2, 15, bond.box.sites)):
-            if np.isfinite(rises[heights]).all():
+def _extended(model: Model, fitted: Energy, states: SiteStates) -> np.ndarray:
+    """U of all the states. Beyond the regression, a jump to an empty site gives it from U with one particle less."""
+    known = len(fitted.states)
+    rises, lower = np.full(len(states), np.nan), np.zeros(len(states), int)
+    hops = [number for number, process in enumerate(model.processes) if sum(process.carried) == 1]
+    for bond, process in itertools.product(_one_of_each_link(model), hops):
+        for around in (0, *SiteStates(states.species, 2).random(15, bond.box.sites)):
+            missing = known + np.flatnonzero(~np.isfinite(rises[known:]))
+            if not missing.size:
                 break
-            states = np.tile(around, (len(heights), 1))
-            states[:, bond.slot(0)[0]] = heights
-            states[:, bond.slot(1)[0]] = 0
-            jumps = _jumps(bond, states)
-            found = np.isfinite(jumps.gain)
-            rises[jumps.before[jumps.ends[0], found]] = jumps.unexplained(fitted.couplings)[found]
-    return np.r_[fitted.on_site[: top + 1], fitted.on_site[-1] + np.cumsum(rises[heights])]
+            trial = np.zeros((len(missing), states.species, bond.box.sites), int) + around
+            trial[..., bond.slot(0)[0]] = states.counts[missing]
+            trial[..., bond.slot(1)[0]] = 0
+            jumps = _jumps(bond, process, trial, states.top)
+            origins = states.index(jumps.before[:, jumps.ends[0]])
+            rises[origins] = jumps.unexplained(fitted.couplings)
+            lower[origins] = states.index(jumps.after[:, jumps.ends[0]])
+    on_site = np.r_[fitted.on_site, rises[known:]]
+    for state in range(known, len(states)):
+        on_site[state] += on_site[lower[state]]
+    return on_site
 
 
 def _one_of_each_link(model: Model) -> list[Bonds]:
@@ -167,27 +193,36 @@ def _one_of_each_link(model: Model) -> list[Bonds]:
     return [bonds.select(np.array([row])) for row in range(0, len(bonds), len(bonds.box.corners))]
 
 
-def _random_jumps(model: Model, top: int, seed: int) -> list[_Jumps]:
-    links = _one_of_each_link(model)
-    count = max(JUMPS // len(links), 1000)
+def _random_jumps(model: Model, states: SiteStates, seed: int) -> list[_Jumps]:
+    kinds = list(itertools.product(_one_of_each_link(model), range(len(model.processes))))
+    count = max(JUMPS // len(kinds), 600)
     samples = []
-    for number, bond in enumerate(links):
-        states = model.random_rings(top, count, bond.box.sites, seed=2 * number + seed)
-        states[:, bond.slot(0)] = np.maximum(states[:, bond.slot(0)], 1)
-        states[:, bond.slot(1)] = np.minimum(states[:, bond.slot(1)], top - 1)
-        samples.append(_jumps(bond, states))
+    for number, (bond, process) in enumerate(kinds):
+        trial = states.random(count, bond.box.sites, 2 * number + seed)
+        carried = np.array(model.processes[process].carried)
+        # The two ends are drawn again until the jump fits, so that rare surroundings are not wasted.
+        for attempt in range(8):
+            ends = trial[..., [bond.slot(0)[0], bond.slot(1)[0]]]
+            moved = ends + np.outer(carried, [-1, 1])
+            unfit = (moved.min(axis=(1, 2)) < 0) | (moved.sum(axis=1).max(axis=1) > states.top)
+            fresh = np.random.default_rng([number, seed, attempt]).integers(len(states), size=(2, unfit.sum()))
+            for end in (0, 1):
+                trial[unfit, :, bond.slot(end)[0]] = states.counts[fresh[end]]
+        samples.append(_jumps(bond, process, trial, states.top))
     return samples
 
 
-def _jumps(bond: Bonds, before: np.ndarray) -> _Jumps:
-    """From states (count, sites)."""
-    origin, target = int(bond.slot(0)[0]), int(bond.slot(1)[0])
+def _jumps(bond: Bonds, process: int, before: np.ndarray, top: int) -> _Jumps:
+    """From states (count, species, sites)."""
+    ends = [int(bond.slot(0)[0]), int(bond.slot(1)[0])]
     after = before.copy()
-    after[:, origin] -= 1
-    after[:, target] += 1
-    forward = bond.rates(before)[0][:, 0]
-    back = bond.rates(after)[1][:, 0]
+    after[..., ends] += np.outer(bond.model.processes[process].carried, [-1, 1])
+    fits = (after[..., ends].min(axis=(1, 2)) >= 0) & (after[..., ends].sum(axis=1).max(axis=1) <= top)
+    before, after = before[fits], after[fits]
+    forward = bond.rates(before)[0][:, process, 0]
+    back = bond.rates(after)[1][:, process, 0]
     possible = (forward > 0) | (back > 0)
     with np.errstate(all="ignore"):
         gain = np.log(forward[possible]) - np.log(back[possible])
-    return _Jumps(bond.box, (origin, target), before[possible].T.copy(), after[possible].T.copy(), gain)
+    before, after = (np.moveaxis(each[possible], 0, -1).copy() for each in (before, after))
+    return _Jumps(bond.box, ends, before, after, gain)

@@ -1,15 +1,17 @@
 """The inner loop of the heat bath, for 16 independent replicas at once.
 
-A step draws one site's occupation afresh from its law given all the others:
+A step draws one site's state n afresh from its law given all the others:
 
-    P(n) ∝ exp(base[n] - Σ_j field_j f_j(n)),    base[n] = μn - U(n)
+    P(n) ∝ exp(base[n] - Σ_j field_j f_j(n)),    base[n] = μ·n - U(n)
 
 where f_j are the functions of particles.energy, and field_j sums the couplings of the clusters that hold f_j there.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import mul
 from typing import Any
 
 from llvmlite import ir
@@ -19,11 +21,46 @@ from fluctop.particles.attempts import LANES, sfc64
 from fluctop.particles.rate_code import emit_exp
 from fluctop.particles.vectors import F32, F64, I32, I64, Rows, Value, Variable, counting, vector_function
 
-# The rows of the sums over sweeps. x is the number of particles less the one wanted. M is the part of its change in
-# a sweep that was chance, and V the variance that M should have, so M, xM and M² - V have a mean of exactly zero.
-X, X2, X3, X4, M, XM, M2_LESS_V, V, AT_TOP, SUMS = range(10)
 SINGLES, DOUBLES = ir.VectorType(F32, LANES), ir.VectorType(F64, LANES)
+TERMS_AT_ONCE = 4  # so that one addition need not wait for the one before
 STREAMS = ir.VectorType(I64, LANES // 2)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The rows of the sums over sweeps, for the species that vary freely.
+
+    x is their number of particles less the one wanted. M is the part of its change in a sweep that was chance, and V
+    the covariance that M should have. The controls M, xM and MM - V therefore have a mean of exactly zero.
+    """
+
+    species: int
+
+    def products(self, degree: int) -> list[tuple[int, ...]]:
+        return list(itertools.combinations_with_replacement(range(self.species), degree))
+
+    @property
+    def monomials(self) -> list[tuple[int, ...]]:
+        """The factors of each row of `moments`: those of x, x², x³ and x⁴."""
+        return [factors for degree in range(1, 5) for factors in self.products(degree)]
+
+    @property
+    def moments(self) -> slice:
+        return slice(0, len(self.monomials))
+
+    @property
+    def controls(self) -> slice:
+        return slice(self.moments.stop, self.moments.stop + self.species + self.species**2 + len(self.products(2)))
+
+    @property
+    def chances(self) -> slice:
+        """The upper triangle of V."""
+        return slice(self.controls.stop, self.controls.stop + len(self.products(2)))
+
+    @property
+    def at_top(self) -> int:
+        """The last row: how many sites hold the most particles that are allowed."""
+        return self.chances.stop
 
 
 @dataclass(frozen=True)
@@ -33,78 +70,98 @@ class Layout:
     binary: bool  # a site is empty or full
     functions: int
     partners: int  # the other sites of the largest cluster
+    sums: Sums
 
 
 @dataclass(frozen=True)
 class _Draw:
-    occupation: Value
-    mean: Value
-    variance: Value
-    at_top: Value  # the probability of the highest occupation
-
-
-def _functions(n: Value, count: int) -> list[Value]:
-    return [n, n.minimum(1), n * n][:count]
+    values: list[Value]  # of the functions
+    chance: list[Value]  # each occupation less its mean
+    covariance: list[Value]
+    at_top: Value
 
 
 def _draw_binary(base: Rows, field: Value, uniform: Value) -> _Draw:
     odds_against = emit_exp(field - base[1].broadcast(LANES))
     full = field.like(1) / (odds_against + 1)
     occupation = uniform.compare("<", full).select(full.like(1), 0)
-    return _Draw(occupation, full, full * (odds_against * full), full.like(0))
+    return _Draw([occupation], [occupation - full], [full * (odds_against * full)], full.like(0))
 
 
-def _draw_any(base: Rows, scratch: Rows, fields: list[Value], uniform: Value, levels: Value, centre: Value) -> _Draw:
-    """Moments are taken about `centre`, since they are summed in single precision."""
+def _draw_any(
+    layout: Layout, base: Rows, table: Rows, scratch: Rows, fields: list[Value], uniform: Value, states: Value
+) -> _Draw:
+    """A row of `table` has a state's f_j, their rise to the next state, its occupations less the densities (since
+    moments are summed in single precision), and 1 if it is at the top."""
+    functions, species = layout.functions, layout.sums.species
     zero = uniform.like(0)
+
+    def entry(state: Value, column: int) -> Value:
+        return table[state * (2 * functions + species + 1) + column].broadcast(LANES)
+
     highest = Variable(uniform.like(-1e30))
-    for level in counting(levels):
-        exponent = base[level].broadcast(LANES)
-        n = level.convert("sitofp", F32).broadcast(LANES)
-        for field, value in zip(fields, _functions(n, len(fields)), strict=True):
-            exponent = exponent - field * value
-        scratch[level] = exponent
+    for state in counting(states):
+        exponent = base[state].broadcast(LANES)
+        for number, field in enumerate(fields):
+            exponent = exponent - field * entry(state, number)
+        scratch[state] = exponent
         highest.set(highest.get().maximum(exponent))
 
-    total, first, second, last = (Variable(zero) for _ in range(4))
-    for level in counting(levels):
-        weight = emit_exp((scratch[level] - highest.get()).maximum(-60))  # smaller weights would be subnormal, and slow
-        excess = level.convert("sitofp", F32).broadcast(LANES) - centre
-        total.set(total.get() + weight)
-        first.set(first.get() + weight * excess)
-        second.set(second.get() + weight * excess * excess)
-        last.set(weight)
-        scratch[level] = total.get()
+    pairs = layout.sums.products(2)
+    total, at_top = Variable(zero), Variable(zero)
+    first, second = ([Variable(zero) for _ in range(count)] for count in (species, len(pairs)))
+    for state in counting(states):
+        weight = emit_exp((scratch[state] - highest.get()).maximum(-60))  # smaller weights would be subnormal, and slow
+        centred = [entry(state, 2 * functions + each) for each in range(species)]
+        _add([total, at_top], [weight, weight * entry(state, 2 * functions + species)])
+        _add(first, [weight * n for n in centred])
+        _add(second, [weight * centred[a] * centred[b] for a, b in pairs])
+        scratch[state] = total.get()
 
-    occupation, threshold = Variable(zero), uniform * total.get()
-    for level in counting(levels):
-        occupation.set(occupation.get() + scratch[level].compare("<", threshold).select(zero.like(1), 0))
-    mean = first.get() / total.get()
-    return _Draw(occupation.get(), mean + centre, second.get() / total.get() - mean * mean, last.get() / total.get())
+    origin = states.like(0)
+    values = [Variable(entry(origin, number)) for number in range(functions)]
+    threshold = uniform * total.get()
+    for state in counting(states):
+        passed = scratch[state].compare("<", threshold)
+        _add(values, [passed.select(entry(state, functions + number), 0) for number in range(functions)])
+    means = [each.get() / total.get() for each in first]
+    densities = [entry(origin, each) - entry(origin, 2 * functions + each) for each in range(species)]
+    return _Draw(
+        [value.get() for value in values],
+        [values[each].get() - densities[each] - means[each] for each in range(species)],
+        [each.get() / total.get() - means[a] * means[b] for each, (a, b) in zip(second, pairs, strict=True)],
+        at_top.get() / total.get(),
+    )
+
+
+def _add(variables: list[Variable], values: list[Value]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        variable.set(variable.get() + value)
 
 
 def _emit_sweeps(layout: Layout, builder: Any, arrays: list[Any], scalars: list[Value]) -> Value:
-    kinds = (SINGLES, I32, I32, F32, F32, SINGLES, STREAMS, DOUBLES, DOUBLES)
-    values, order, partners, couplings, base, scratch, streams, excess, sums = (
+    kinds = (SINGLES, I32, I32, F32, F32, F32, SINGLES, STREAMS, F64, DOUBLES, DOUBLES)
+    values, order, partners, couplings, base, table, scratch, streams, wanted, excess, sums = (
         Rows(builder, array, kind) for array, kind in zip(arrays, kinds, strict=True)
     )
-    sweeps, sites, terms, levels, wanted = scalars
+    sweeps, sites, terms, states = scalars
     generator = [Variable(streams[word]) for word in range(4)]
     zero = Value(builder, ir.Constant(SINGLES, [0.0] * LANES))
-    centre = (wanted / sites.convert("sitofp", F64)).convert("fptrunc", F32).broadcast(LANES)
+    species, pairs = range(layout.sums.species), layout.sums.products(2)
 
     def field(row: Value) -> Value:
+        def term(entry: Value) -> Value:
+            others = (partners[entry * layout.partners + each].convert("zext", I64) for each in range(layout.partners))
+            return reduce(mul, (values[other] for other in others), couplings[entry].broadcast(LANES))
+
         total = Variable(zero)
-        for term in counting(terms):
-            entry = row * terms + term
-            product = couplings[entry].broadcast(LANES)
-            for partner in range(layout.partners):
-                product = product * values[partners[entry * layout.partners + partner].convert("zext", I64)]
-            total.set(total.get() + product)
+        for group in counting(terms / TERMS_AT_ONCE):
+            first = row * terms + group * TERMS_AT_ONCE
+            _add([total], [(term(first) + term(first + 1)) + (term(first + 2) + term(first + 3))])
         return total.get()
 
     for _ in counting(sweeps):
-        number, chance, variance, at_top = (Variable(zero) for _ in range(4))
+        totals = [[Variable(zero) for _ in each] for each in (species, species, pairs, [0])]
         for step in counting(sites):
             site = order[step].convert("zext", I64)
             fields = [field(site * layout.functions + function) for function in range(layout.functions)]
@@ -112,20 +169,22 @@ def _emit_sweeps(layout: Layout, builder: Any, arrays: list[Any], scalars: list[
             if layout.binary:
                 draw = _draw_binary(base, fields[0], uniform)
             else:
-                draw = _draw_any(base, scratch, fields, uniform, levels, centre)
-            for function, value in enumerate(_functions(draw.occupation, layout.functions)):
+                draw = _draw_any(layout, base, table, scratch, fields, uniform, states)
+            for function, value in enumerate(draw.values):
                 values[sites * function + site] = value
-            number.set(number.get() + draw.occupation)
-            chance.set(chance.get() + (draw.occupation - draw.mean))
-            variance.set(variance.get() + draw.variance)
-            at_top.set(at_top.get() + draw.at_top)
+            found = (draw.values[: len(species)], draw.chance, draw.covariance, [draw.at_top])
+            for variables, more in zip(totals, found, strict=True):
+                _add(variables, more)
 
-        n, m, v, edge = (each.get().convert("fpext", F64) for each in (number, chance, variance, at_top))
-        x = n - wanted.broadcast(LANES)
-        powers = {X: x, X2: x * x, X3: x * x * x, X4: (x * x) * (x * x)}
-        for row, value in (powers | {M: m, XM: excess[0] * m, M2_LESS_V: m * m - v, V: v, AT_TOP: edge}).items():
+        n, m, v, at_top = ([each.get().convert("fpext", F64) for each in variables] for variables in totals)
+        x = [n[a] - wanted[a].broadcast(LANES) for a in species]
+        moments = [reduce(mul, (x[a] for a in factors)) for factors in layout.sums.monomials]
+        controls = [*m, *(excess[a] * m[b] for a in species for b in species)]
+        controls += [m[a] * m[b] - covariance for (a, b), covariance in zip(pairs, v, strict=True)]
+        for row, value in enumerate([*moments, *controls, *v, *at_top]):
             sums[row] += value
-        excess[0] = x
+        for a in species:
+            excess[a] = x[a]
 
     for word, variable in enumerate(generator):
         streams[word] = variable.get()
@@ -139,10 +198,10 @@ def sweep_kernel(layout: Layout) -> Callable[..., int]:
     - values (functions × sites + 1, LANES) float32: f_j(n) on every site, and a last row of ones;
     - order (sites,) int32, in which a sweep visits the sites;
     - partners (sites, functions, terms, partners) int32, rows of `values`; couplings (sites, functions, terms) float32;
-    - base (levels,) and scratch (levels, LANES) float32; streams (4, LANES / 2) uint64;
-    - excess (LANES,) float64, the present x; sums (SUMS, LANES) float64, added to.
+    - base (states,), table (states, columns) and scratch (states, LANES) float32; streams (4, LANES / 2) uint64;
+    - wanted (species,) and excess (species, LANES) float64, which holds the present x; sums (rows, LANES), added to.
 
-    The second is (sweeps, sites, terms, levels, the number of particles wanted).
+    The second is (sweeps, sites, terms, states).
     """
     sweeps = vector_function(lambda builder, arrays, scalars: _emit_sweeps(layout, builder, arrays, scalars))
     return njit(nogil=True, no_cfunc_wrapper=True)(lambda arrays, scalars: sweeps(arrays, scalars))

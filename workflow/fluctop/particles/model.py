@@ -2,17 +2,19 @@
 
 The jump back mirrors it, so across the same bond it reads n[1 - i] where the forward one reads n[i]. In two and three
 dimensions i numbers the slots of particles.surroundings, so all that concerns a single bond is the same as on a chain.
+A mixture has such a rate for each of its particles.processes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fluctop.core.formula.intervals import enclose
-from fluctop.core.formula.parse import parse
-from fluctop.core.formula.tree import Node, evaluate, leaves
+from fluctop.core.formula.tree import Count, Node, Reading, evaluate, leaves, slot_of
 from fluctop.particles.lattice import Lattice
+from fluctop.particles.processes import Process, processes
 from fluctop.particles.surroundings import Surroundings, surroundings, unrolled
 
 MAX_OCCUPATION = 32_000  # the kernel holds occupations in 16 bits
@@ -20,33 +22,71 @@ MAX_OCCUPATION = 32_000  # the kernel holds occupations in 16 bits
 
 @dataclass(frozen=True)
 class Model:
-    rate: str
+    rate: str | tuple[tuple[str, str], ...]  # for a mixture, the key and the formula of each process
     capacity: int | None = None
     lattice: str = "chain"
     spacing: float = 1.0  # the length of a bond. Particles run in bonds, and only results are scaled.
-    direction: int = 0  # whose rate `tree` is, if dx, dy or dz make the directions differ
+    species: tuple[str, ...] = ()  # their names; none for a single one
+    direction: int = 0  # whose rates `trees` are, if dx, dy or dz make the directions differ
 
     @cached_property
     def geometry(self) -> Lattice:
         return Lattice(self.lattice)
 
+    @property
+    def species_count(self) -> int:
+        return len(self.species) or 1
+
+    @cached_property
+    def processes(self) -> tuple[Process, ...]:
+        """A mixture leaves out those whose rate is always zero, as it may be at one end of a scan."""
+        given = processes(self.rate, self.species)
+        read = surroundings([process.parsed for process in given], self.geometry)
+
+        def happens(process: Process) -> bool:
+            units = self.geometry.unit_vectors
+            return any(self._can_be_positive(unrolled(process.parsed, read, unit)) for unit in units)
+
+        return tuple(filter(happens, given)) or given if self.species else given
+
+    @property
+    def formulas(self) -> str:
+        """For messages."""
+        return " or ".join(f"'{process.formula}'" for process in self.processes)
+
     @cached_property
     def surroundings(self) -> Surroundings:
-        return surroundings(parse(self.rate, "n"), self.geometry)
+        return surroundings([process.parsed for process in self.processes], self.geometry)
 
-    def tree_along(self, unit_vector: np.ndarray) -> Node:
-        return unrolled(parse(self.rate, "n"), self.surroundings, unit_vector)
+    def trees_along(self, unit_vector: np.ndarray) -> tuple[Node, ...]:
+        return tuple(unrolled(process.parsed, self.surroundings, unit_vector) for process in self.processes)
 
     @cached_property
+    def trees(self) -> tuple[Node, ...]:
+        """The rate of each process."""
+        return self.trees_along(self.geometry.unit_vectors[self.direction])
+
+    @property
     def tree(self) -> Node:
-        return self.tree_along(self.geometry.unit_vectors[self.direction])
+        """The rate of a single species."""
+        (only,) = self.trees
+        return only
+
+    @property
+    def size(self) -> int:
+        """The operations in all its rates."""
+        return sum(tree.size for tree in self.trees)
 
     @cached_property
     def by_direction(self) -> tuple["Model", ...]:
-        """The model for each direction of the lattice. Directions with one rate share one."""
-        first: dict[Node, Model] = {}
+        """The model for each direction of the lattice. Directions with the same rates share one."""
+        first: dict[tuple[Node, ...], Model] = {}
         models = [replace(self, direction=index) for index in range(len(self.geometry.steps))]
-        return tuple(first.setdefault(model.tree, model) for model in models)
+        return tuple(first.setdefault(model.trees, model) for model in models)
+
+    @property
+    def is_isotropic(self) -> bool:
+        return len(set(self.by_direction)) == 1
 
     @property
     def variants(self) -> tuple["Model", ...]:
@@ -54,9 +94,27 @@ class Model:
         return tuple(model for model in dict.fromkeys(self.by_direction) if model.moves)
 
     @cached_property
+    def readings(self) -> frozenset[Reading]:
+        return frozenset().union(*map(_readings, self.trees))
+
+    @cached_property
     def offsets(self) -> tuple[int, ...]:
-        """The slots that the rate reads."""
-        return tuple(sorted({leaf.value for leaf in leaves(self.tree) if leaf.op == "site"}))
+        """The slots that the rates read."""
+        return tuple(sorted(set(map(slot_of, self.readings))))
+
+    def read(self, counts: Callable[[int], np.ndarray]) -> dict[Reading, np.ndarray]:
+        """The values of the rates' leaves, where counts(slot) is (species, ...)."""
+        sites = {slot: counts(slot) for slot in (0, *self.offsets)}
+        values: dict[Reading, np.ndarray] = {slot: sum(site[1:], site[0]) for slot, site in sites.items()}
+        return values | {key: sites[key.slot][key.species] for key in self.readings if isinstance(key, Count)}
+
+    def range_of(self, reading: Reading, top: int) -> tuple[float, float]:
+        """With up to `top` particles of each species on a site."""
+        highest = top if isinstance(reading, Count) else top * self.species_count
+        return 0.0, float(min(highest, self.capacity or highest))
+
+    def _can_be_positive(self, tree: Node) -> bool:
+        return bool(enclose(tree, {key: self.range_of(key, MAX_OCCUPATION) for key in _readings(tree)})[1] > 0)
 
     @cached_property
     def reach(self) -> int:
@@ -66,7 +124,7 @@ class Model:
     @cached_property
     def moves(self) -> bool:
         """Whether the rate along `direction` can be positive. Between the layers of a crystal it may not be."""
-        return bool(enclose(self.tree, dict.fromkeys(self.offsets, (0.0, self.capacity or MAX_OCCUPATION)))[1] > 0)
+        return any(map(self._can_be_positive, self.trees))
 
     def rates(self, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rightward and leftward rates across each bond (i, i + 1) of chains of shape (..., sites)."""
@@ -98,3 +156,7 @@ class Model:
         binomial = rng.binomial(ceiling.astype(int), rng.random((count, 1)), (count, sites))
         uniform = rng.integers(0, ceiling + 1, (count, sites))
         return np.where(rng.random((count, 1)) < 0.7, binomial, uniform)
+
+
+def _readings(tree: Node) -> set[Reading]:
+    return {leaf.value for leaf in leaves(tree) if leaf.op == "site"}

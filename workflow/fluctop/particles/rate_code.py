@@ -6,21 +6,26 @@ from collections.abc import Callable
 from typing import Any
 
 from fluctop.core.formula.tree import Node, fold
-from fluctop.particles.vectors import F32, I32, I64, Value
+from fluctop.particles.vectors import F32, I32, I64, Rows, Value
 
 LOG2_HIGH = 0.693359375  # log 2 in two parts; few bits in the first, so that multiples of it are exact
 LOG2_LOW = -2.121944400546905827679e-4
 
 
-def emit_whole(tree: Node, site: Callable[[int], Value]) -> Value:
+Site = Callable[[Any], Value]  # the count for each Reading, as a jump in one direction sees it
+
+
+def emit_whole(tree: Node, site: Site) -> Value:
     """The value of a whole-valued tree in 16-bit lanes, where site(i) gives n[i]."""
     return _emit(tree, site(0), lambda leaf: site(leaf.value))
 
 
-def emit_real(tree: Node, site: Callable[[int], Value], real: Any) -> Value:
+def emit_real(tree: Node, site: Site, real: Any, constants: Rows | None = None) -> Value:
     """The value of a specialised tree in real lanes, in the order of Value.widen."""
 
     def leaf(node: Node) -> Value:
+        if constants and node.op == "constant":
+            return constants[node.value].convert("fptrunc", real).broadcast(site(0).ir.type.count)
         if node.op == "table":
             index, low, table = node.value
             return (emit_whole(index, site) - low).widen(I32).look_up(table, real)

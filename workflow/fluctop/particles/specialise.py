@@ -11,13 +11,15 @@ from functools import lru_cache
 import numpy as np
 
 from fluctop.core.formula.intervals import enclose
-from fluctop.core.formula.tree import Node, evaluate, leaves
+from fluctop.core.formula.tree import Node, Reading, evaluate, leaves
 from fluctop.particles.model import Model
 
 WHOLE_LIMIT = 8191  # the bound on two such rates, with some slack, still fits a signed 16 bits
 WHOLE_OPERATIONS = {"site", "add", "sub", "mul", "min", "max", "lt", "le", "eq", "where", "abs"}
 TABLE_SIZE = 8
 SINGLE_PRECISION_TOLERANCE = 2e-6
+
+Ranges = dict[Reading, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Program:
 def specialise(model: Model, top: int) -> tuple[float, Program]:
     """The constant factor of the rate, and the program for the rest, for occupations up to `top`."""
     factor, rest = _split_factor(model.tree)
-    tree = _rewrite(rest, dict.fromkeys(model.offsets, (0.0, float(top))))
+    tree = rewrite(rest, dict.fromkeys(model.offsets, (0.0, float(top))))
     rings = model.random_rings(top, 200_000 // (model.tree.size + 50), 2 * model.reach + 4)
     single, double = (model.rate_at(rings, 0, dtype=dtype) for dtype in (np.float32, np.float64))
     accurate = np.allclose(single, double, rtol=SINGLE_PRECISION_TOLERANCE, atol=0)
@@ -55,15 +57,17 @@ def _split_factor(tree: Node) -> tuple[float, Node]:
     return 1.0, tree
 
 
-def _rewrite(node: Node, box: dict[int, tuple[float, float]]) -> Node:
+def rewrite(node: Node, box: Ranges, tables: bool = True) -> Node:
+    """With `whole` leaves, and `table` leaves if those are wanted."""
     if node.op == "number":
         return node
-    args = tuple(_rewrite(arg, box) for arg in node.args)
+    args = tuple(rewrite(arg, box, tables) for arg in node.args)
     if _stays_whole(node, args, box):
         return Node("whole", value=node)
     rewritten = Node(node.op, args, node.value)
     inputs = {leaf for leaf in leaves(rewritten) if leaf.op != "number"}
-    if len(inputs) == 1 and node.op in ("exp", "log", "pow", "sin", "cos") and (only := inputs.pop()).op == "whole":
+    costly = tables and node.op in ("exp", "log", "pow", "sin", "cos")
+    if costly and len(inputs) == 1 and (only := inputs.pop()).op == "whole":
         low, high = map(int, enclose(only.value, box))
         if high - low < TABLE_SIZE:
             values = evaluate(rewritten, {only.value: np.minimum(low + np.arange(TABLE_SIZE), high)})
@@ -72,7 +76,7 @@ def _rewrite(node: Node, box: dict[int, tuple[float, float]]) -> Node:
     return rewritten
 
 
-def _stays_whole(node: Node, args: tuple[Node, ...], box: dict[int, tuple[float, float]]) -> bool:
+def _stays_whole(node: Node, args: tuple[Node, ...], box: Ranges) -> bool:
     small_power = node.op == "pow" and args[1].op == "number" and 1 <= args[1].value <= 16
     whole_args = all(
         arg.op == "whole" or (arg.op == "number" and arg.value.is_integer() and abs(arg.value) <= WHOLE_LIMIT)

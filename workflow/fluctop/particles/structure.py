@@ -8,9 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from fluctop.core.errors import FluctopError
 from fluctop.particles.bonds import bonds_of, smallest_box
-from fluctop.particles.bounds import bound_table, unbounded_rate
+from fluctop.particles.composition import SiteStates
 from fluctop.particles.model import Model
 
 MAX_CONFIGURATIONS = 100_000
@@ -36,40 +35,14 @@ def after_jump(rings: np.ndarray, bond: np.ndarray | int) -> np.ndarray:
     return moved
 
 
-def check_rate(model: Model, top: int) -> None:
-    """Refuse a rate that no lattice gas can have, with a configuration that shows it."""
-    rings = neighbourhoods(model, top)
-    rate = model.rate_at(rings, 0)
-    finite = np.isfinite(rate)
-    rounding = 1e-12 * np.median(np.abs(rate[finite & (rate != 0)])) if np.any(finite & (rate != 0)) else 0
-    no_capacity = "" if model.capacity else ", or set model.capacity if sites can fill up"
-    faults = [
-        (~finite, "is not finite", "Keep divisors and logarithms away from zero, as in 1/max(n[0], 1)"),
-        (rate < -rounding, "is negative", f"Change it so that it never is{no_capacity}"),
-        ((rings[:, 0] == 0) & (rate > rounding), "lets an empty site emit", "Multiply it by n[0] or (n[0] > 0)"),
-        (
-            (rings[:, 1] == model.capacity) & (rate > rounding),
-            "lets a full site receive",
-            f"Multiply it by (n[1] < {model.capacity}), or change model.capacity",
-        ),
-    ]
-    for found, fault, fix in faults:
-        if found.any():
-            worst = np.flatnonzero(found)[rings[found].sum(axis=1).argmin()]
-            nearest = sorted(sorted({0, 1, *model.offsets}, key=lambda i: abs(i - 0.5))[:6])
-            where = ", ".join(f"n[{i}] = {rings[worst, i]}" for i in nearest)
-            raise FluctopError(f"model.rate: '{model.rate}' {fault}: it is {rate[worst]:.4g} at {where}. {fix}.")
-    if not np.any(rate > 0):
-        raise FluctopError(f"model.rate: '{model.rate}' is always zero, so nothing would move. Check the formula.")
-    fullest = rings[rate > 0, 1].max() + 1
-    if model.capacity is None and fullest <= top // 2:
-        raise FluctopError(
-            f"model.capacity: the rate '{model.rate}' never fills a site beyond {fullest}. Set "
-            f"model.capacity: {fullest}."
-        )
-    reachable = min(top, model.capacity or top) // 3 + 1
-    if len(bound_table(model, reachable)) <= reachable:
-        raise unbounded_rate(model, reachable)
+def mixed_neighbourhoods(model: Model, top: int) -> np.ndarray:
+    """The same for any model, (count, species, sites)."""
+    if not model.species:
+        return neighbourhoods(model, top)[:, None]
+    states, sites = SiteStates(model.species_count, min(top, model.capacity or top)), 2 * model.reach + 2
+    if len(states) ** sites > MAX_CONFIGURATIONS:
+        return states.random(min(20_000, 1_000_000 // sites), sites)
+    return states.counts[np.indices((len(states),) * sites).reshape(sites, -1).T].swapaxes(1, 2)
 
 
 def tiers(model: Model) -> list[int]:
@@ -83,11 +56,16 @@ def is_gradient(model: Model) -> bool:
     """Whether the mean current is a lattice gradient, so that it sums to zero over every periodic box."""
     box = smallest_box(model, 4 * model.surroundings.extent + 7 if model.geometry.dimension == 1 else 5)
     bonds = bonds_of(model, box)
-    count = max(500_000 // (len(bonds) * model.tree.size), 8)
-    forward, back = bonds.rates(np.vstack([model.random_rings(top, count, box.sites) for top in tiers(model)]))
+    count = max(500_000 // (len(bonds) * model.size), 8)
+    full = all(process.is_exchange for process in model.processes) and model.capacity is not None
+    tops = [model.capacity or 0] if full else tiers(model)
+    states = [SiteStates(model.species_count, top, full).random(count, box.sites) for top in tops]
+    forward, back = bonds.rates(np.vstack(states))
+    carried = np.array([process.carried for process in model.processes]).T
     with np.errstate(all="ignore"):  # a rate may overflow far above the densities in use
         steps = model.geometry.unit_vectors[bonds.direction]
-        return not np.any(np.abs((forward - back) @ steps) > 1e-9 * np.abs(forward + back) @ np.abs(steps))
+        drift = carried @ (forward - back) @ steps
+        return not np.any(np.abs(drift) > 1e-9 * np.abs(carried) @ np.abs(forward + back) @ np.abs(steps))
 
 
 @lru_cache(maxsize=64)

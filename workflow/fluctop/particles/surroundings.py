@@ -11,7 +11,7 @@ import numpy as np
 
 from fluctop.core.errors import FluctopError
 from fluctop.core.formula.parse import DIRECTION, node
-from fluctop.core.formula.tree import Node
+from fluctop.core.formula.tree import Count, Node, slot_of
 from fluctop.particles.lattice import Lattice, Link, Offset
 
 
@@ -55,10 +55,12 @@ class Surroundings:
         return sorted(1 - slot if end else slot for slot in about_origin)
 
 
-def surroundings(rate: Node, lattice: Lattice) -> Surroundings:
-    """What a parsed rate reads on a lattice. One that makes no sense there is refused."""
-    nodes = _all_nodes(rate)
-    farthest = max((part.value for part in nodes if part.op == "site"), key=lambda k: max(-k, k - 1), default=0)
+def surroundings(rates: list[Node], lattice: Lattice) -> Surroundings:
+    """What parsed rates read on a lattice. One that makes no sense there is refused."""
+    nodes = [part for rate in rates for part in _all_nodes(rate)]
+    farthest = max(
+        (slot_of(part.value) for part in nodes if part.op == "site"), key=lambda k: max(-k, k - 1), default=0
+    )
     line = max(-farthest, farthest - 1)
     link = lattice.links[0]
     if line and not lattice.has_site(np.subtract(link.origin, link.step)):
@@ -84,8 +86,8 @@ def unrolled(rate: Node, read: Surroundings, unit_vector: np.ndarray) -> Node:
     def rebuilt(part: Node, slot: int | None) -> Node:
         if part.op == "variable":
             return Node("number", value=round(float(unit_vector[DIRECTION.index(part.value)]), 15) + 0.0)
-        if part.op == "site":
-            return part if slot is None else Node("site", value=slot)
+        if part.op == "site" and slot is not None:
+            return Node("site", value=Count(slot, part.value.species) if isinstance(part.value, Count) else slot)
         if part.op == "around":
             terms = [rebuilt(part.args[0], each) for each in read.shell(*part.value)]
             return terms[0] if len(terms) == 1 else node("add", *terms)

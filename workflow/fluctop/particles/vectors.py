@@ -129,6 +129,17 @@ class Value:
             runs.append(self.new(run).call("arithmetic.fence"))  # else AVX-512 joins the runs, and goes lane by lane
         return runs[0].shuffle(list(range(2 * len(table))), runs[1])
 
+    def permuted(self, indices: "Value") -> "Value":
+        """self[index] for each lane's index. LLVM makes that one instruction where the processor has it."""
+        result = self.ir
+        for lane in map(I32, range(self.ir.type.count)):
+            entry = self.builder.extract_element(self.ir, self.builder.extract_element(indices.ir, lane))
+            result = self.builder.insert_element(result, entry, lane)
+        return self.new(result)
+
+    def lane(self, number: int) -> "Value":
+        return self.new(self.builder.extract_element(self.ir, I32(number)))
+
     def any(self) -> "Value":
         return self.view(ir.IntType(self.lanes)).compare("!=", 0)
 
@@ -156,11 +167,33 @@ class Rows:
         """The rows that start `count` elements further on."""
         return Rows(self.builder, Rows(self.builder, self.pointer, element)._address(count), self.row)
 
+    def of(self, row: Any) -> "Rows":
+        """The same memory, as rows of another type."""
+        return Rows(self.builder, self.pointer, row)
+
+    def gather(self, indices: Value) -> Value:
+        """The scalar row at each lane's index."""
+        return joined([self[indices.lane(lane).convert("zext", I64)] for lane in range(indices.ir.type.count)])
+
     def __getitem__(self, index: Value | int) -> Value:
         return Value(self.builder, self.builder.load(self._address(index), align=2))
 
     def __setitem__(self, index: Value | int, value: Value) -> None:
         self.builder.store(value.ir, self._address(index), align=2)
+
+
+def joined(scalars: list[Value]) -> Value:
+    """As the lanes of one vector."""
+    builder = scalars[0].builder
+    vector = ir.Constant(ir.VectorType(scalars[0].ir.type, len(scalars)), ir.Undefined)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar.ir, I32(lane))
+    return Value(builder, vector)
+
+
+def scratch(builder: Any, row: Any, count: int) -> Rows:
+    """Rows on the stack."""
+    return Rows(builder, cgutils.alloca_once(builder, row, count), row)
 
 
 class Variable:

@@ -1,179 +1,196 @@
-"""Sixteen replicas on any table of links, under exact continuous-time dynamics by uniformisation.
+"""Sixteen replicas on any table of links, under exact continuous-time dynamics. Times are in the rate's own unit.
 
-The scheme is that of particles.kernel. Times are in the rate's own unit.
+Each stretch of time goes to the kernel that needs less work for it: particles.lanes, or particles.events where few
+attempts would succeed.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numba import njit
 
 from fluctop.core.interrupt import stop_if_interrupted
-from fluctop.particles.attempts import BURST, GENERATORS, LANES
+from fluctop.particles.attempts import BURST, GENERATORS, LANES, LEVELS
 from fluctop.particles.bonds import Bonds
 from fluctop.particles.bounds import bound_table, occupation_limit, unbounded_rate
-from fluctop.particles.kernel import compiling, draw_beta, highest_occupation
-from fluctop.particles.link_code import Programs, link_attempts, link_survey
+from fluctop.particles.events import event_tables, events_kernel, run_events
+from fluctop.particles.jump_log import FULL, OUTGROWN
+from fluctop.particles.kernel import compiling
+from fluctop.particles.lanes import lanes_kernel
 from fluctop.particles.model import Model
-from fluctop.particles.specialise import specialise
+from fluctop.particles.programs import Rates, rates_of
 from fluctop.particles.vectors import aligned
 
-CALL_SECONDS = 0.1  # of work in one call of the kernel, which Ctrl-C cannot stop
-# Where every attempt succeeds, as in simple exclusion, all replicas are stirred alike. Some rejections part them.
-SLACK = 1.2
+CALL_SECONDS = 0.1  # of work in one call of a kernel, which Ctrl-C cannot stop
+LOGGED_JUMPS = 500_000  # in one call, about
+
+Listener = Callable[[np.ndarray, int], None]  # hears a part of the jump_log, and the number of its first interval
 
 
 @dataclass(frozen=True)
 class Watch:
     """What the replicas did over consecutive intervals, summed over the bonds of each direction.
 
-    Each array is (intervals, directions, LANES). The rates are those at the end of the interval.
+    The rates are those at the end of the interval.
     """
 
-    current: np.ndarray  # jumps forward less jumps back
-    drift: np.ndarray  # rates forward less rates back
-    activity: np.ndarray  # rates forward plus rates back
+    current: np.ndarray  # (intervals, species, directions, LANES): particles that went forward, less those back
+    drift: np.ndarray  # the same shape: the mean rate of that current
+    activity: np.ndarray  # (intervals, processes, directions, LANES): rates forward plus rates back
 
 
 class Walkers:
-    def __init__(self, bonds: Bonds, start: np.ndarray, rng: np.random.Generator) -> None:
-        """`start` holds the occupations, (sites, LANES)."""
+    def __init__(self, bonds: Bonds, start: np.ndarray, rng: np.random.Generator, logged: bool = False) -> None:
+        """`start` holds the occupations, (species, sites, LANES). Only `logged` walkers can have a listener."""
         self.bonds, self.rng = bonds, rng
         self.jumps = 0  # all that were simulated
-        self._directions = len(bonds.model.by_direction)
+        model = bonds.model
         self._state = aligned(start.size, np.uint16)
-        self._table = np.column_stack([bonds.slots * LANES, bonds.direction]).astype(np.int32).ravel()
-        self._first = bonds.direction.searchsorted(np.arange(self._directions + 1)).astype(np.int64)
+        places = bonds.slots * model.species_count * LANES
+        self._table = np.column_stack([places, bonds.direction]).astype(np.int32).ravel()
+        self._first = bonds.direction.searchsorted(np.arange(len(model.by_direction) + 1)).astype(np.int64)
+        self._boosts = np.vstack([bonds.boosts, 1 / bonds.boosts]).T.astype(np.float32).ravel()
         self._streams = rng.integers(0, 2**64, 4 * GENERATORS, np.uint64)
-        self._scratch = (aligned(self._directions * 2 * LANES, np.int16), aligned(LANES, np.int16))
+        self._scratch = (aligned(BURST, np.int64), aligned(BURST * LANES, np.int16))
+        self._log = np.zeros(2 * LOGGED_JUMPS * logged, np.int64)
         self._bounds = np.zeros(0)
+        self._elapsed = 0.0
         self.occupations = start
+        self._first_rate = self.attempt_rate * len(bonds)  # until the survey below
+        self._first_rate = float(f"{self.watch(np.zeros(1)).activity.sum() / LANES:.4g}")
 
     @property
     def occupations(self) -> np.ndarray:
-        """A copy of the state, (sites, LANES)."""
-        return self._state.reshape(-1, LANES).astype(np.int64)
+        """A copy of the state, (species, sites, LANES)."""
+        return self._state.reshape(self.bonds.box.sites, -1, LANES).swapaxes(0, 1).astype(np.int64, order="C")
 
     @occupations.setter
     def occupations(self, values: np.ndarray) -> None:
-        self._state[:] = values.ravel()
+        self._state.reshape(self.bonds.box.sites, -1, LANES)[:] = values.swapaxes(0, 1)
         if (top := int(self._state.max())) >= len(self._bounds):
             self._make_room(top)
 
     @property
     def attempt_rate(self) -> float:
         """Λ, for one bond in the present state."""
-        return float(self._factor * self._bounds[self.bonds.model.capacity or self._state.max()])
+        return float(self._bounds[self.bonds.model.capacity or self._state.max()])
+
+    @property
+    def jump_rate(self) -> float:
+        """Of one replica, as far as it is known: that of the start counts for a hundred jumps."""
+        first = self._first_rate or self.attempt_rate
+        return (self.jumps + 100) / (LANES * self._elapsed + 100 / first)
 
     def cost(self, duration: float, intervals: int = 1) -> float:
         """The seconds that a typical core needs. This is a count of work, and not a reading of a clock."""
-        for_one_bond = (3 + 0.5 * self.bonds.model.tree.size) * 1e-9
-        return for_one_bond * len(self.bonds) * (self.attempt_rate * duration + intervals) + 1.5e-7 * intervals
+        logging = 1.2e-8 * LANES * self.jump_rate * duration * bool(len(self._log))
+        return min(self._costs(duration, intervals)) + logging
+
+    def _costs(self, duration: float, intervals: int) -> tuple[float, float]:
+        """By lanes, and by events."""
+        model, bonds = self.bonds.model, len(self.bonds)
+        attempts = bonds * self.attempt_rate * duration
+        by_lanes = (self._rates.work + 8 * bool(len(self._log))) * attempts + 1.5 * self._rates.work * bonds * intervals
+        by_lanes += 150 * intervals
+        if self.bonds.tilt is not None or not model.capacity:
+            return 1e-9 * by_lanes, math.inf
+        updates = 2 * self.bonds.slots.shape[1] * bonds / self.bonds.box.sites
+        for_a_jump = 60 + updates * (3 + self._rates.scalar_work)
+        for_a_lane = 3e4 + (15 + self._rates.scalar_work) * bonds + 25 * len(self._first) * intervals
+        return 1e-9 * by_lanes, 1e-9 * LANES * (for_a_lane + for_a_jump * self.jump_rate * duration)
 
     def run(self, duration: float) -> None:
         parts = math.ceil(self.cost(duration) / CALL_SECONDS)
         self.watch(np.full(parts, duration / parts))
 
-    def watch(self, durations: np.ndarray) -> Watch:
+    def watch(self, durations: np.ndarray, listener: Listener | None = None) -> Watch:
         """Run through consecutive intervals of the given lengths."""
-        arrays = np.zeros((3, len(durations), self._directions, LANES))
-        step = max(int(CALL_SECONDS * len(durations) / self.cost(durations.sum(), len(durations))), 1)
+        model = self.bonds.model
+        rows = (model.species_count, model.species_count, len(model.processes))
+        arrays = [np.zeros((len(durations), each, len(model.by_direction), LANES)) for each in rows]
+        duration = float(durations.sum())
+        calls = self.cost(duration, len(durations)) / CALL_SECONDS
+        if listener:
+            calls = max(calls, LANES * self.jump_rate * duration / LOGGED_JUMPS)
+        step = max(int(len(durations) / calls), 1)
         for first in range(0, len(durations), step):
-            self._call(durations[first : first + step], arrays[:, first : first + step])
+            part = slice(first, first + step)
+            written = self._call(durations[part], [array[part] for array in arrays])
+            if listener:
+                listener(self._log[:written], first)
         return Watch(*arrays)
 
-    def _call(self, durations: np.ndarray, arrays: np.ndarray) -> None:
-        """One call of the kernel. If a site outgrows the table of bounds, the same random numbers run again."""
+    def _call(self, durations: np.ndarray, arrays: list[np.ndarray]) -> int:
+        """One call of a kernel. If it gives up for want of room, the same random numbers run again with more."""
         stop_if_interrupted()
         seed = int(self.rng.integers(2**32))
         saved = (self._state.copy(), self._streams.copy())
+        duration = float(durations.sum())
+        by_lanes, by_events = self._costs(duration, len(durations))
+        kernel = self._by_events if by_events < by_lanes else self._by_lanes
         while True:
-            moving = (self._state, self._table, self._streams, *self._scratch)
-            current, drift, activity = (array.reshape(-1) for array in arrays)
-            survey = (self._state, self._table, self._first, drift, activity)
-            made = self._kernel(moving, survey, self._bounds, seed, durations * self._factor, current)
-            if made >= 0:
-                self.jumps += made
-                arrays[1:] *= self._factor
-                return
-            self._make_room(int(self._state.max()))
-            arrays[:] = 0
+            jumps = np.zeros(LANES, np.int64)
+            written = kernel(seed, durations, (*arrays, jumps))
+            if written == FULL:
+                self._log = np.zeros(2 * len(self._log), np.int64)
+            elif written == OUTGROWN or self._state.max() >= len(self._bounds):
+                self._make_room(int(self._state.max()))
+            else:
+                self.jumps += int(jumps.sum())
+                self._elapsed += duration
+                return written
+            for array in arrays:
+                array[:] = 0
             self._state[:], self._streams[:] = saved
+
+    def _by_lanes(self, seed: int, durations: np.ndarray, watched: tuple[np.ndarray, ...]) -> int:
+        current, drift, activity, jumps = (array.reshape(-1) for array in watched)
+        links = (self._state, self._table)
+        moving = (*links, self._streams, *self._levels, current, jumps, self._boosts, *self._scratch)
+        surveyed = (*links, *self._levels[:2], self._first, drift, activity)
+        return self._lanes_kernel(moving, surveyed, self._bounds, seed, durations, self._log)
+
+    def _by_events(self, seed: int, durations: np.ndarray, watched: tuple[np.ndarray, ...]) -> int:
+        with compiling:
+            kernel = events_kernel(self._programs)
+        return run_events(
+            kernel,
+            self._state.reshape(-1, LANES),
+            seed,
+            self._log,
+            tables=self._event_tables,
+            constants=self._levels[0],
+            ceiling=self._bounds[-1] / self._rates.slack,
+            capacity=self.bonds.model.capacity,
+            durations=durations,
+            watched=watched,
+        )
+
+    @cached_property
+    def _event_tables(self) -> tuple[np.ndarray, ...]:
+        return event_tables(self.bonds, self._programs)
 
     def _make_room(self, top: int) -> None:
         """Have bounds and a kernel for occupations well above `top`."""
         model = self.bonds.model
         limit = occupation_limit(model, top) if model.capacity is None or top > model.capacity else model.capacity
-        self._factor, programs, self._bounds = _prepared(model, limit)
+        self._rates, bounds = _prepared(model, limit)
+        self._bounds = bounds * float(self._boosts.max())
         if (model.capacity or top) >= len(self._bounds):
             raise unbounded_rate(model, model.capacity or top)
+        constants = self._rates.constants.ravel()
+        self._levels = (constants, *(aligned(constants.size, kind) for kind in (np.float32, np.uint16, np.float32)))
+        self._programs = replace(self._rates.programs, tilted=self.bonds.tilt is not None, logged=bool(len(self._log)))
         with compiling:
-            self._kernel = _kernel(programs, model.capacity or 0)
+            self._lanes_kernel = lanes_kernel(self._programs)
 
 
 @lru_cache(maxsize=64)
-def _prepared(model: Model, limit: int) -> tuple[float, Programs, np.ndarray]:
-    """The common factor of the rates, their programs, and Λ without that factor for each highest occupation."""
-    factors, trees = zip(*(specialise(each, limit) for each in model.by_direction), strict=True)
-    factors = tuple(factor * each.moves for factor, each in zip(factors, model.by_direction, strict=True))
-    factor = max(factors)
-    programs = Programs(trees, tuple(each / factor for each in factors))
+def _prepared(model: Model, limit: int) -> tuple[Rates, np.ndarray]:
+    """The rates, and Λ for each highest count. It leaves room for the levels that rounding up may add."""
+    rates = rates_of(model, limit)
     tables = [bound_table(each, limit) for each in model.variants]
-    bounds = np.max([table[: min(map(len, tables))] for table in tables], axis=0) / factor
-    if programs.is_whole:
-        return factor, programs, np.ceil(SLACK * np.maximum(np.floor(bounds), 1))
-    return factor, programs, bounds
-
-
-@lru_cache(maxsize=32)
-def _kernel(programs: Programs, capacity: int) -> Callable[..., int]:
-    attempt = link_attempts(programs, bounded=capacity > 0)
-    survey = link_survey(programs)
-    directions = len(programs.programs)
-    width = 2 * programs.reach + 3
-
-    @njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    def advance(
-        moving: tuple[np.ndarray, ...],  # as link_attempts describes them
-        surveyed: tuple[np.ndarray, ...],  # as link_survey describes them
-        bounds: np.ndarray,
-        seed: int,
-        durations: np.ndarray,
-        current: np.ndarray,  # (intervals, directions, LANES), added to
-    ) -> int:
-        """Run all the intervals. Returns the jumps, or -1 if a site outgrew `bounds`."""
-        np.random.seed(seed)  # numba keeps this state for each thread
-        state, burst_jumps = moving[0], moving[3]
-        bonds = len(moving[1]) // width
-        total = 0
-        for interval in range(len(durations)):
-            top = capacity if capacity else highest_occupation(state)
-            remaining = durations[interval]
-            while remaining > 0:
-                old_top = top
-                planned = np.random.poisson(bounds[top] * bonds * remaining)
-                made = 0
-                while made < planned and top == old_top:
-                    done = attempt(moving, (bonds, top, min(planned - made, BURST), bounds[old_top]))
-                    made += abs(done)
-                    if done < 0:
-                        top = highest_occupation(state)
-                    for direction in range(directions):
-                        row = np.uint64((interval * directions + direction) * LANES)
-                        for lane in range(LANES):
-                            forward = burst_jumps[2 * direction * LANES + lane]
-                            back = burst_jumps[(2 * direction + 1) * LANES + lane]
-                            current[row + np.uint64(lane)] += forward - back
-                            total += forward + back
-                    for i in range(2 * directions * LANES):
-                        burst_jumps[i] = 0
-                if top >= len(bounds):
-                    return -1
-                remaining = 0.0 if top == old_top else remaining * draw_beta(planned - made + 1.0, 1.0 * made)
-            survey(surveyed, (interval,))
-        return total
-
-    return advance
+    bounds = np.max([table[: min(map(len, tables))] for table in tables], axis=0)
+    return rates, bounds * rates.slack * LEVELS / (LEVELS - 2 * rates.factors - 2)

@@ -21,7 +21,7 @@ SAFETY = 3
 def _seconds_per_site(model: Model, density: int) -> float:
     """For one unit of lattice time, on a slow core."""
     top = model.capacity or math.ceil(density + 4 * math.sqrt(density) + 2)
-    return bond_bound(model, top) * (8 + model.tree.size) * 1e-9
+    return bond_bound(model, top) * (8 + model.size) * 1e-9
 
 
 def seconds(job: Job) -> float:

@@ -11,6 +11,8 @@ from fluctop.pipeline.task import Task
 from fluctop.plots import evolution, maps, style
 from fluctop.study.schema import Study
 
+SNAPSHOTS = 3  # states that are pictured
+
 
 def save(task: Task, study: Study, figure: Figure, paths: list[Path]) -> None:
     """In the format of each path, stamped."""
@@ -106,6 +108,21 @@ def plot_coefficients(task: Task, study: Study) -> None:
     else:
         figure = coefficients.coefficients(table, operator)
     save(task, study, figure, task.output.figure)
+
+
+def plot_snapshots(task: Task, study: Study) -> None:
+    from fluctop.pipeline.state_text import state_name
+    from fluctop.plots.snapshots import Picture, snapshots
+
+    paths = task.input.states
+    chosen = dict.fromkeys(paths[(2 * part + 1) * len(paths) // (2 * SNAPSHOTS)] for part in range(SNAPSHOTS))
+    pictures = []
+    for job, table in task.particles(chosen):
+        box = job.model.geometry.box(tuple(table["snapshot_cells"][0].tolist()))
+        time = table["snapshot_time"][0]
+        when = "in equilibrium" if time == float("inf") else f"t = {time:.3g} after a random start"
+        pictures.append(Picture(f"{state_name(table, 0)}\n{when}", box, table["snapshot"].reshape(-1, box.sites)))
+    save(task, study, snapshots(pictures, job.model.species), task.output.figure)
 
 
 def plot_evolution(task: Task, study: Study) -> None:

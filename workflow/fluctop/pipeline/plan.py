@@ -8,6 +8,7 @@ from fluctop.core.errors import FluctopError
 from fluctop.fluctuations.protocol import Point
 from fluctop.pipeline.particle_files import particle_file
 from fluctop.study import jobs
+from fluctop.study.compositions import Compositions, compositions
 from fluctop.study.jobs import DirectJob, Job, PointJob, StateJob, StaticsJob
 from fluctop.study.parameters import folder_name
 from fluctop.study.scan import Scan
@@ -60,7 +61,14 @@ class Plan:
 
     @cached_property
     def points(self) -> list[Point]:
+        """For a mixture, their densities are the totals."""
+        if self.study.model.species and not self.study.data:
+            return sorted(Point(sum(each), 0.0) for each in self.compositions.kept)
         return [] if self.study.data else expand(self.study.sweep)
+
+    @cached_property
+    def compositions(self) -> Compositions:
+        return compositions(self.study.sweep, self.study.particles)
 
     @cached_property
     def densities(self) -> list[float]:
@@ -96,7 +104,9 @@ class Plan:
 
     @cached_property
     def state_jobs(self) -> list[StateJob]:
-        return jobs.state_jobs(self.study, self.densities) if self.study.precision else []
+        if not self.study.precision:
+            return []
+        return jobs.state_jobs(self.study, self.compositions.kept if self.study.model.species else self.densities)
 
     @cached_property
     def direct_jobs(self) -> dict[str, list[DirectJob]]:
@@ -126,7 +136,7 @@ class Plan:
         return [f"{self.folder}/{file}" for file in files] + list(self.particle_jobs)
 
     def _of_states(self) -> list[str]:
-        return figures("coefficients")
+        return figures("coefficients", *["snapshots"] * (self.study.lattice.kind != "chain"))
 
     def _of_protocol(self) -> list[str]:
         tables = ["fluctuations.parquet", "checks.parquet"]

@@ -15,18 +15,19 @@ from fluctop.operator.quadratic import instability, quadratic_terms
 from fluctop.particles.layout import check_simulation
 from fluctop.particles.model import Model
 from fluctop.particles.product import has_product_measure, mean_rate, product_measure
-from fluctop.particles.structure import check_rate, frozen_pattern, has_detailed_balance, is_gradient
+from fluctop.particles.rate_checks import check_rate
+from fluctop.particles.structure import frozen_pattern, has_detailed_balance, is_gradient
 from fluctop.pipeline import cost
+from fluctop.pipeline.state_checks import check_states, unused_keys
 from fluctop.study.data import Data
 from fluctop.study.jobs import Job, direct_jobs, point_jobs, study_model
 from fluctop.study.load import load_study
 from fluctop.study.scenario import scenario_problem
-from fluctop.study.schema import MIN_DENSITIES, TIMES, Study
+from fluctop.study.schema import MIN_DENSITIES, Study
 from fluctop.study.values import MAX_LATTICE
 
 MAX_DENSITY = 1000
 MAX_JOB_DAYS = 10
-LEAST_DENSITY = 1e-4  # of particles and of vacancies, with a precision
 
 
 def check_study(study: Study, points: list[Point]) -> None:
@@ -34,6 +35,8 @@ def check_study(study: Study, points: list[Point]) -> None:
         _check_data(study, study.data)
         return
     model = study_model(study)
+    if not points and study.sweep:
+        raise FluctopError("sweep: none of its compositions fits model.capacity and can move. Change the densities.")
     if not points:
         raise FluctopError("sweep: it is empty. Add densities, such as - {density: [0.2, 0.5, 0.8]}.")
     if study.tracer and model.geometry.dimension == 1:
@@ -42,7 +45,8 @@ def check_study(study: Study, points: list[Point]) -> None:
             "Remove it, or choose a lattice.kind of two or three dimensions."
         )
     if study.precision:
-        low, high = _check_states(study, points)
+        check_states(study, points)
+        low, high = points[0].density, points[-1].density
     else:
         _check_lattice(study, model)
         low, high = _check_sweep(study, points)
@@ -54,9 +58,10 @@ def check_study(study: Study, points: list[Point]) -> None:
             f"{MAX_DENSITY}. Lower it."
         )
     check_rate(model, int(4 * highest) + 30)
-    _check_fits(study, model, points, low, high)
+    if not model.species:
+        _check_fits(study, model, points, low, high)
     _check_cost(study, model, points[-1])
-    if has_product_measure(model) and study.model.force == "exact":
+    if not study.precision and has_product_measure(model) and study.model.force == "exact":
         _check_stability(study, model, ranges)
 
 
@@ -85,24 +90,6 @@ def _check_data(study: Study, data: Data) -> None:
         raise FluctopError("scenarios: the defaults lie on the unit interval. Write your own, or set scenarios: [].")
     if data.domain:
         check_scenarios(study, data.domain[0] if len(data.domain) == 1 else data.domain, None)
-
-
-def _check_states(study: Study, points: list[Point]) -> tuple[float, float]:
-    """The extremes of the densities."""
-    capacity = study.model.capacity or np.inf
-    for density in (points[0].density, points[-1].density):
-        if not LEAST_DENSITY * 0.999 <= density <= capacity - LEAST_DENSITY * 0.999:
-            ends = f"from 0 and from the capacity, {capacity}" if study.model.capacity else "above 0"
-            raise FluctopError(
-                f"sweep: the density {density:g} is not allowed. A lattice must hold some particles and some room "
-                f"for them, so keep at least {LEAST_DENSITY:g} {ends}."
-            )
-    if paper_fits := [fit for fit in study.fits if fit != "symmetric"]:
-        raise FluctopError(
-            f"fits: the {paper_fits[0]} fit needs the sloped profiles of the paper's protocol, and with a precision "
-            "all states are flat. Remove the key, or use fits: [symmetric]."
-        )
-    return points[0].density, points[-1].density
 
 
 def _check_lattice(study: Study, model: Model) -> None:
@@ -233,23 +220,12 @@ def _check_stability(study: Study, model: Model, ranges: list[tuple[float, float
                 )
 
 
-def _unused(study: Study, points: list[Point]) -> list[str]:
-    """With a precision the states raise their own doubts. What is left is keys that have no effect."""
-    keys = [key for key in TIMES if getattr(study, key) != Study.model_fields[key].default]
-    keys += ["lattice.sites"] * (study.lattice.sites != type(study.lattice)().sites)
-    keys += ["the sweep's gradients"] * any(point.gradient for point in points)
-    unused = (
-        f"Not used: {', '.join(keys)}. With a precision, states are flat, and fluctop chooses their size and times."
-    )
-    return [unused] if keys else []
-
-
 def model_warnings(study: Study, points: list[Point]) -> list[str]:
     if study.data:
         return []
     if study.precision:
-        return _unused(study, points)
-    model, low, high = Model(study.model.rate, study.model.capacity), points[0].density, points[-1].density
+        return unused_keys(study, points)
+    model, low, high = study.particles, points[0].density, points[-1].density
     warnings = []
     if not has_detailed_balance(model):
         warnings.append(

@@ -8,6 +8,7 @@ from fluctop.core.functions import as_function
 from fluctop.core.storage import write_table
 from fluctop.core.tables import Table
 from fluctop.fluctuations.coefficients import in_units, with_given_force
+from fluctop.pipeline.state_text import state_name
 from fluctop.pipeline.task import Task
 from fluctop.study.schema import Study
 
@@ -17,7 +18,7 @@ SHORTFALL = 1.05  # of the precision, beyond which a state has missed it
 def state_table(task: Task, paths: list[Path]) -> Table:
     """A row for each state's file."""
     tables = [table for _, table in task.particles(paths)]
-    names = [name for name, column in tables[0].items() if column.ndim == 1]
+    names = [name for name in tables[0] if not name.startswith("snapshot")]
     return {name: np.concatenate([table[name] for table in tables]) for name in names}
 
 
@@ -39,6 +40,6 @@ def _shortfall(table: Table, precision: float, budget: float) -> list[str]:
     needed = 1.5 * budget * (reached / precision) ** 2
     return [
         f"Budget: {missed.sum()} of {len(missed)} states spent theirs before reaching the precision of "
-        f"{100 * precision:.2g}%. Their errors are those reached, at worst {100 * reached:.2g}% at density "
-        f"{table['density'][worst]:g}. To do better, raise budget to about {float(f'{needed:.2g}'):.0f}."
+        f"{100 * precision:.2g}%. Their errors are those reached, at worst {100 * reached:.2g}% at "
+        f"{state_name(table, worst)}. To do better, raise budget to about {float(f'{needed:.2g}'):.0f}."
     ]

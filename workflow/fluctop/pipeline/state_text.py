@@ -1,7 +1,10 @@
 """The measured states, for summary.json and for the terminal."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from fluctop.core.tables import Table
 from fluctop.operator.equation import with_error
@@ -14,26 +17,62 @@ SYMBOLS = {
     "correlation_factor": "f",
 }
 MAX_LINES = 25
+MAX_NAMED = 12  # states in one warning
+
+
+def species_of(table: Iterable[str]) -> list[str]:
+    return [name.removeprefix("density_") for name in table if name.startswith("density_")]
+
+
+def state_name(table: Table, row: int) -> str:
+    """Such as 'ρ = 0.3', or 'A = 0.1, B = 0.2'."""
+    columns = {name: f"density_{name}" for name in species_of(table)} or {"ρ": "density"}
+    return ", ".join(f"{name} = {table[column][row]:g}" for name, column in columns.items())
+
+
+def _symbols(columns: Iterable[str]) -> dict[str, str]:
+    """The columns to show. A mixture has too many for m and χ as well."""
+    names = list(columns)
+    species = species_of(names)
+    wanted = {f"diffusivity_{a}_{b}": f"D({a},{b})" for a in species for b in species if a == b or len(species) == 2}
+    wanted |= {f"tracer_diffusivity_{name}": f"D*({name})" for name in species}
+    return {name: symbol for name, symbol in (wanted or SYMBOLS).items() if name in names}
 
 
 def state_rows(coefficients: Table) -> list[dict[str, Any]]:
     """JSON has no NaN, so what is not known is null."""
-    names = [name + suffix for name in SYMBOLS if name in coefficients for suffix in ("", "_se")]
-    columns = {name: coefficients[name].tolist() for name in ("density", *names, "reliable")}
+    densities = ["density", *(f"density_{name}" for name in species_of(coefficients))]
+    names = [name + suffix for name in _symbols(coefficients) for suffix in ("", "_se")]
+    columns = {name: coefficients[name].tolist() for name in (*densities, *names, "reliable")}
     return [
         {name: value if math.isfinite(value) else None for name, value in zip(columns, row, strict=True)}
         for row in zip(*columns.values(), strict=True)
     ]
 
 
+def doubt_warnings(table: Table) -> list[str]:
+    """One for each reason, with the states that have it."""
+    warnings = []
+    for reason in dict.fromkeys(reason for reason in table["doubt"] if reason):
+        rows = np.flatnonzero(table["doubt"] == reason)
+        if species_of(table):
+            where = "; ".join(state_name(table, row) for row in rows[:MAX_NAMED])
+        else:
+            where = "ρ = " + ", ".join(f"{density:g}" for density in table["density"][rows[:MAX_NAMED]])
+        more = f" and {len(rows) - MAX_NAMED} more states" * (len(rows) > MAX_NAMED)
+        warnings.append(f"Doubted at {where}{more}: {reason}")
+    return warnings
+
+
 def state_lines(states: list[dict[str, Any]]) -> list[str]:
     """A table with a line for each state, or for some of them if they are many."""
     shown = states[:: math.ceil(len(states) / MAX_LINES)]
-    names = [name for name in SYMBOLS if name in states[0]]
-    cells = [["ρ", *(SYMBOLS[name] for name in names), ""]]
+    densities = {f"density_{name}": name for name in species_of(states[0])} or {"density": "ρ"}
+    symbols = _symbols(states[0])
+    cells = [[*densities.values(), *symbols.values(), ""]]
     for state in shown:
-        values = [_cell(state[name], state[f"{name}_se"]) for name in names]
-        cells.append([f"{state['density']:g}", *values, "" if state["reliable"] else "doubted"])
+        values = [_cell(state[name], state[f"{name}_se"]) for name in symbols]
+        cells.append([*(f"{state[name]:g}" for name in densities), *values, "" if state["reliable"] else "doubted"])
     widths = [max(map(len, column)) + 3 for column in zip(*cells, strict=True)]
     lines = ["".join(map(str.ljust, row, widths)).rstrip() for row in cells]
     return lines + [f"and {len(states) - len(shown)} more states in coefficients.parquet"] * (len(shown) < len(states))

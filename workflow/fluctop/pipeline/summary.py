@@ -6,7 +6,6 @@ from typing import Any
 
 from fluctop.core.storage import read_table, write_json
 from fluctop.core.tables import Table
-from fluctop.operator.doubts import Doubt, doubt_lines
 from fluctop.operator.file import load_operator
 from fluctop.operator.laws import Laws
 from fluctop.operator.quality import fit_warnings, recommended_order
@@ -17,7 +16,7 @@ from fluctop.pipeline.particle_files import job_name
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import model_warnings
 from fluctop.pipeline.recording_text import data_lines
-from fluctop.pipeline.state_text import state_lines, state_rows
+from fluctop.pipeline.state_text import doubt_warnings, species_of, state_lines, state_rows
 from fluctop.pipeline.task import Task
 from fluctop.study.jobs import PointJob, StateJob, StaticsJob
 
@@ -37,15 +36,16 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
         table, header = read_table(task.input.fluctuations, "fluctuations")
     jumps = int(table["jumps"].sum()) if "jumps" in table else 0
     summary: dict[str, Any] = {"name": study.name, "points": len(table["density"]), "jumps": jumps}
-    doubts = _doubts(coefficients)
-    summary["doubted"] = [{"density": doubt.density, "doubt": doubt.reason} for doubt in doubts]
+    summary["doubted"] = _doubted(coefficients)
     warnings += header["warnings"]
     if study.data:
         summary["data"] = header["data"]
     else:
-        warnings += doubt_lines(doubts)
+        warnings += doubt_warnings(coefficients)
     if study.precision:
         summary["states"] = state_rows(coefficients)
+    if study.model.species:
+        summary["left_out"] = plan.compositions.left_out
     if plan.has_statics:
         statics, header = read_table(task.input.susceptibility, "susceptibility")
         summary["statics_jumps"] = int(statics["jumps"].sum())
@@ -78,9 +78,13 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
     return summary | {"warnings": list(dict.fromkeys(warnings))}
 
 
-def _doubts(coefficients: Table) -> list[Doubt]:
-    rows = zip(coefficients["density"].tolist(), coefficients["doubt"], strict=True)
-    return [Doubt(density, str(reason), None, None) for density, reason in rows if reason]
+def _doubted(coefficients: Table) -> list[dict[str, Any]]:
+    names = ["density", *(f"density_{name}" for name in species_of(coefficients))]
+    return [
+        {name: float(coefficients[name][row]) for name in names} | {"doubt": str(reason)}
+        for row, reason in enumerate(coefficients["doubt"])
+        if reason
+    ]
 
 
 def _costs(plan: Plan, folder: Path, scenario: str, fit: str) -> dict[str, float | None]:
@@ -109,6 +113,8 @@ def as_text(summary: dict[str, Any], root: str) -> str:
         lines += data_lines(data)
     elif "states" in summary:
         lines += state_lines(summary["states"])
+        if count := summary.get("left_out"):
+            lines.append(f"Compositions of the sweep that do not fit the capacity, and were left out: {count}")
     else:
         lines.append(f"{summary['points']:,} points, {summary['jumps']:.3g} jumps")
     for equation in summary["equation"].values():

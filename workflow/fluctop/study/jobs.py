@@ -4,6 +4,7 @@ A job's `settings` are stored in its file. Their digest names the file and seeds
 they are.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from fluctop.core.digest import digest
 from fluctop.core.formula.parse import parse
 from fluctop.core.problem import COORDINATES
 from fluctop.fluctuations.protocol import Goal, Point, Protocol, Tolerance
+from fluctop.particles.energy import has_independent_sites
 from fluctop.particles.model import Model
 from fluctop.particles.product import has_product_measure
 from fluctop.study.scenario import Scenario
@@ -45,6 +47,9 @@ class Job:
     def settings(self) -> dict[str, Any]:
         shared: dict[str, Any] = {"sampler": SAMPLER_VERSION, "seed": self.seed}
         shared |= {"rate": self.model.rate, "capacity": self.model.capacity}
+        if self.model.species:
+            rates = {process.key: process.formula for process in self.model.processes}
+            shared |= {"rate": rates, "species": list(self.model.species)}
         if self.model.lattice != "chain":
             shared["lattice"] = self.model.lattice
         return shared | self._own_settings()
@@ -54,7 +59,9 @@ class Job:
         """Formulas count by their meaning, so spacing and `^` for `**` make no difference."""
         settings = self.settings
         meanings = {key: _meaning(settings[key]) for key in FORMULAS if settings.get(key)}
-        rates = [model.tree.digest for model in self.model.by_direction]
+        rates = [tree.digest for model in self.model.by_direction for tree in model.trees]
+        if self.model.species:
+            rates += [process.key for process in self.model.processes]
         return digest(settings | meanings | {"rate": rates[0] if len(rates) == 1 else rates})
 
     def generator(self) -> np.random.Generator:
@@ -102,16 +109,16 @@ class StaticsJob(Job):
 class StateJob(Job):
     """m, χ and D at one flat state. Its lengths are in bonds, so the lattice's spacing does not count."""
 
-    density: float
+    density: float | tuple[float, ...]  # for a mixture, of each species
     goal: Goal
 
     @property
     def label(self) -> str:
-        return f"rho{self.density:g}"
+        return "rho" + "_".join(f"{density:g}" for density in np.atleast_1d(self.density))
 
     def _own_settings(self) -> dict[str, Any]:
         asked = {name: value for name, value in vars(self.goal).items() if value}
-        return {"state_version": STATE_VERSION, "density": self.density} | asked
+        return {"state_version": STATE_VERSION, "density": np.array(self.density).tolist()} | asked
 
 
 @dataclass(frozen=True)
@@ -147,7 +154,7 @@ def _rounded(value: float) -> float:
 
 
 def study_model(study: Study) -> Model:
-    return Model(study.model.rate, study.model.capacity, study.lattice.kind)
+    return study.particles
 
 
 def study_protocol(study: Study) -> Protocol:
@@ -172,11 +179,11 @@ def point_jobs(study: Study, points: list[Point]) -> list[PointJob]:
     return [PointJob(study.seed, model, protocol, point) for point in points]
 
 
-def state_jobs(study: Study, densities: list[float]) -> list[StateJob]:
+def state_jobs(study: Study, densities: Sequence[float | tuple[float, ...]]) -> list[StateJob]:
     assert study.precision
     model = study_model(study)
-    measured_force = study.model.force == "measured" and has_product_measure(model)
-    goal = Goal(_rounded(study.precision), study.budget, measured_force)
+    measured_force = study.model.force == "measured" and has_independent_sites(model)
+    goal = Goal(_rounded(study.precision), study.budget, measured_force, tracer=study.tracer)
     return [StateJob(study.seed, model, density, goal) for density in densities]
 
 

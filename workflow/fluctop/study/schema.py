@@ -1,13 +1,15 @@
 """Every key of the config. The defaults are the paper's study, as config.yaml spells it out."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from fluctop.particles.energy import has_independent_sites
 from fluctop.particles.lattice import CELLS
 from fluctop.particles.model import Model
-from fluctop.particles.product import has_product_measure
+from fluctop.study.compositions import compositions
 from fluctop.study.data import Data, is_one_composition
 from fluctop.study.scenario import Scenario
 from fluctop.study.sweep import Product, expand
@@ -27,7 +29,7 @@ from fluctop.study.values import (
 )
 
 MAX_SCENARIOS = 200
-MIN_DENSITIES = 3  # for a fit
+MIN_DENSITIES = 3  # for a fit; a mixture needs as many for each species
 DEFAULT_PRECISION = 0.005
 TIMES = ("sampling", "estimator", "plateau", "statics")  # what `precision` chooses by itself
 FITS = ("conservative", "independent", "symmetric")
@@ -36,8 +38,19 @@ ESTIMATORS = ("increments", "jumps", "plateau")
 Estimator = Annotated[str, BeforeValidator(choice(*ESTIMATORS))]
 
 
+def _rates(value: Any) -> Any:
+    """One formula, or one for each move of a mixture. Those are parsed with the species, by the model."""
+    if not isinstance(value, dict):
+        return formula("n").func(value)  # type: ignore[call-arg]
+    for key, text in value.items():
+        if isinstance(text, bool) or not isinstance(text, str | int | float | None):
+            raise ValueError(f"the rate of {key} is not a formula. Write one in quotes.")
+    return {str(key): str(text).strip() for key, text in value.items() if text is not None}
+
+
 class ModelSettings(Section):
-    rate: Annotated[str, formula("n")] = "n[0]**2 / 2"
+    species: Annotated[list[str], Listed] = Field(default_factory=list)
+    rate: Annotated[str | dict[str, str], BeforeValidator(_rates)] = "n[0]**2 / 2"
     capacity: Annotated[int, whole(1, 1000)] | None = None
     force: Annotated[str, formula("rho", words=("exact", "measured"))] = "exact"
     mobility: Annotated[str, formula("rho")] | None = None
@@ -87,6 +100,12 @@ PAPER_SCENARIOS = [
 ]
 
 
+@lru_cache(maxsize=2048)
+def _model(rate: Any, capacity: int | None, lattice: str, species: tuple[str, ...]) -> Model:
+    """Equal models share what they have worked out."""
+    return Model(rate, capacity, lattice, species=species)
+
+
 def asks_for_precision(config: Mapping[str, Any]) -> bool:
     """By the key itself, or by a lattice or a mixture that the paper's protocol cannot measure."""
     lattice: Any = config.get("lattice") if isinstance(config.get("lattice"), dict) else {}
@@ -114,6 +133,13 @@ class Study(Section):
     movies: bool = True
     plots: Plots = Plots()
     custom: Any = Field(default_factory=dict)  # for the user's own rules
+
+    @property
+    def particles(self) -> Model:
+        """The lattice model, with lengths in bonds."""
+        model = self.model
+        rate = model.rate if isinstance(model.rate, str) else tuple(model.rate.items())
+        return _model(rate, model.capacity, self.lattice.kind, tuple(model.species))
 
     @model_validator(mode="before")
     @classmethod
@@ -151,10 +177,12 @@ def completed(study: Study, given: Mapping[str, Any]) -> Study:
     if study.precision is None:
         return study
     if "force" not in given["model"]:
-        model = Model(study.model.rate, study.model.capacity, study.lattice.kind)
-        force = "exact" if model.variants and has_product_measure(model) else "measured"
+        force = "exact" if study.particles.variants and has_independent_sites(study.particles) else "measured"
         study = study.model_copy(update={"model": study.model.model_copy(update={"force": force})})
-    densities = {point.density for point in expand(study.sweep)}
-    if "fits" not in given and not study.scenarios and len(densities) < MIN_DENSITIES:
+    if study.model.species:
+        states = len(compositions(study.sweep, study.particles).kept)
+    else:
+        states = len({point.density for point in expand(study.sweep)})
+    if "fits" not in given and not study.scenarios and states < MIN_DENSITIES * study.particles.species_count:
         study = study.model_copy(update={"fits": []})
     return study

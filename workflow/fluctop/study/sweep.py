@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from fluctop.core.errors import FluctopError
 from fluctop.fluctuations.protocol import Point
@@ -46,9 +46,21 @@ def as_ranges(value: Any) -> list[Any]:
     return [item if isinstance(item, dict) else {"from": number(item), "to": item, "count": 1} for item in items]
 
 
+def _kind_of_density(value: Any) -> str:
+    """The tags are left out of messages, like all that start with a dash."""
+    by_species = isinstance(value, dict) and value and not {"from", "to", "step", "count"} & set(value)
+    return "-species" if by_species else "-one"
+
+
+Ranges = Annotated[list[Range], BeforeValidator(as_ranges)]
+Densities = Annotated[
+    Annotated[Ranges, Tag("-one")] | Annotated[dict[str, Ranges], Tag("-species")], Discriminator(_kind_of_density)
+]
+
+
 class Product(Section):
-    density: Annotated[list[Range], BeforeValidator(as_ranges)]
-    gradient: Annotated[list[Range], BeforeValidator(as_ranges)] = Field(default=0, validate_default=True)  # type: ignore[assignment]
+    density: Densities
+    gradient: Ranges = Field(default=0, validate_default=True)  # type: ignore[assignment]
 
 
 def normalised(value: float) -> float:
@@ -58,13 +70,19 @@ def normalised(value: float) -> float:
 
 def expand(sweep: Sequence[Product]) -> list[Point]:
     """The distinct points of all the products, sorted."""
-    size = sum(sum(r.size for r in part.density) * sum(r.size for r in part.gradient) for part in sweep)
+    products = []
+    for index, part in enumerate(sweep):
+        if isinstance(part.density, dict):
+            raise FluctopError(
+                f"sweep[{index}].density: it names species, but the model has none. Give model.species, or write a "
+                "number, a list or a range {from, to, step}."
+            )
+        products.append((part.density, part.gradient))
+    size = sum(math.prod(sum(spaced.size for spaced in axis) for axis in axes) for axes in products)
     if size > MAX_POINTS:
         raise FluctopError(f"sweep: it has {size:,} points, and the limit is {MAX_POINTS:,}. Use coarser steps.")
     points = set()
-    for part in sweep:
-        densities, gradients = (
-            [normalised(x) for r in axis for x in r.values()] for axis in (part.density, part.gradient)
-        )
+    for axes in products:
+        densities, gradients = ([normalised(x) for spaced in axis for x in spaced.values()] for axis in axes)
         points |= {Point(density, gradient) for density in densities for gradient in gradients}
     return sorted(points)

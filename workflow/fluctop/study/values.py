@@ -173,5 +173,6 @@ def _message(fault: Mapping[str, Any]) -> str:
 
 
 def _key(location: Sequence[str | int]) -> str:
+    location = [part for part in location if not str(part).startswith("-")]  # the tags of a union
     parts = [f"[{part}]" if isinstance(part, int) else f".{part}" for part in location if part != "[key]"]
     return "".join(parts).lstrip(".") or "config"

@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from fluctop.core.errors import FluctopError, suggestion
-from fluctop.core.formula.tree import UNARY, Node, evaluate, leaves
+from fluctop.core.formula.tree import UNARY, Count, Node, evaluate, leaves, slot_of
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
@@ -100,14 +100,14 @@ REDUCTIONS = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
 
 
 @lru_cache(maxsize=256)
-def parse(text: str, *names: str) -> Node:
+def parse(text: str, *names: str, species: tuple[str, ...] = ()) -> Node:
     """The tree of a formula in the given variables. The name `n` stands for the occupations n[i], and brings
-    `around` and the direction with it."""
+    `around`, the direction and the counts of the `species` with it."""
     shown = repr(text if len(text) <= 120 else text[:120] + "...")
     try:
         if len(text) > MAX_LENGTH:
             raise FluctopError(f"it is longer than {MAX_LENGTH} characters; shorten it")
-        return _translate(_syntax(text), names, 0)
+        return _translate(_syntax(text), names, species, 0)
     except FluctopError as error:
         raise FluctopError(f"cannot use the formula {shown}: {str(error).rstrip('.')}" + _stop(error)) from None
 
@@ -130,31 +130,32 @@ def _syntax(text: str) -> ast.expr:
         raise FluctopError(f"it is nested more than {MAX_DEPTH} deep; simplify it") from None
 
 
-def _translate(syntax: ast.expr, names: tuple[str, ...], depth: int) -> Node:
+def _translate(syntax: ast.expr, names: tuple[str, ...], species: tuple[str, ...], depth: int) -> Node:
     if depth > MAX_DEPTH:
         raise FluctopError(f"it is nested more than {MAX_DEPTH} deep; simplify it")
 
     def inner(part: ast.expr) -> Node:
-        return _translate(part, names, depth + 1)
+        return _translate(part, names, species, depth + 1)
+
+    counted = ("n", *species) if "n" in names else ()
 
     match syntax:
         case ast.Constant(value=int() | float() as value):
             return _number(float(value) if abs(value) < 1e308 else math.inf)
-        case ast.Name(id="n") if "n" in names:
-            raise FluctopError("n needs a site, as in n[0]")
+        case ast.Name(id=name) if name in counted:
+            raise FluctopError(f"{name} needs a site, as in {name}[0]")
         case ast.Name(id=name) if name in names or ("n" in names and name in DIRECTION):
             return Node("variable", value=name)
         case ast.Name(id=name) if name in CONSTANTS:
             return _number(CONSTANTS[name])
         case ast.Name(id=name):
-            known = ", ".join(
-                ["n[i], around(n[0]), dx" if known == "n" else known for known in names] + list(CONSTANTS)
-            )
+            of_a_rate = [*(f"{each}[i]" for each in counted), "around(n[0])", "dx"]
+            known = ", ".join([*(of_a_rate if counted else names), *CONSTANTS])
             raise FluctopError(f"'{name}' is unknown here; write its value as a number, or use {known}")
-        case ast.Subscript(value=ast.Name(id="n"), slice=ast.Slice()) if "n" in names:
-            raise FluctopError("a slice of n must stand inside sum, prod, min or max")
-        case ast.Subscript(value=ast.Name(id="n"), slice=index) if "n" in names:
-            return Node("site", value=_offset(inner(index)))
+        case ast.Subscript(value=ast.Name(id=name), slice=ast.Slice()) if name in counted:
+            raise FluctopError(f"a slice of {name} must stand inside sum, prod, min or max")
+        case ast.Subscript(value=ast.Name(id=name), slice=index) if name in counted:
+            return _site(name, _offset(inner(index)), counted)
         case ast.Subscript(value=ast.Name() as base) if base.id not in (*names, *CONSTANTS):
             return inner(base)
         case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
@@ -170,29 +171,34 @@ def _translate(syntax: ast.expr, names: tuple[str, ...], depth: int) -> Node:
         case ast.IfExp(test=test, body=body, orelse=orelse):
             return node("where", inner(test), inner(body), inner(orelse))
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
-            return _call(name, args, inner, "n" in names)
+            return _call(name, args, inner, counted)
     raise FluctopError("only numbers, arithmetic, comparisons and common functions such as exp(x) are allowed")
 
 
-def _call(name: str, args: list[ast.expr], inner: Callable[[ast.expr], Node], has_sites: bool) -> Node:
+def _site(name: str, slot: int, counted: tuple[str, ...]) -> Node:
+    """`counted` is n, and then the species."""
+    return Node("site", value=slot if name == "n" else Count(slot, counted.index(name) - 1))
+
+
+def _call(name: str, args: list[ast.expr], inner: Callable[[ast.expr], Node], counted: tuple[str, ...]) -> Node:
     if name in FUNCTIONS:
         count, function = FUNCTIONS[name]
         if len(args) != count:
             raise FluctopError(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(args)}")
         return function(*map(inner, args))
-    if name == "around" and has_sites:
+    if name == "around" and counted:
         return _around([inner(arg) for arg in args])
     if name not in REDUCTIONS:
-        known = [*FUNCTIONS, *REDUCTIONS, *["around"] * has_sites]
+        known = [*FUNCTIONS, *REDUCTIONS, *["around"] * bool(counted)]
         raise FluctopError(f"there is no function '{name}'. {suggestion(name, known)}")
     terms: list[Node] = []
     for arg in args:
         match arg:
-            case ast.Subscript(value=ast.Name(id="n"), slice=ast.Slice() as part) if has_sites:
+            case ast.Subscript(value=ast.Name(id=base), slice=ast.Slice() as part) if base in counted:
                 if part.lower is None or part.upper is None or part.step is not None:
                     raise FluctopError("a slice needs both ends and no step, as in n[-2:3]")
                 sites = range(_offset(inner(part.lower)), _offset(inner(part.upper)))
-                terms += [Node("site", value=offset) for offset in sites]
+                terms += [_site(base, offset, counted) for offset in sites]
             case _:
                 terms.append(inner(arg))
         if len(terms) > MAX_NODES:
@@ -204,7 +210,7 @@ def _call(name: str, args: list[ast.expr], inner: Callable[[ast.expr], Node], ha
 
 def _around(args: list[Node]) -> Node:
     """around(f(n[end]), shell): the sum of f over a shell of neighbours, which only a lattice can spell out."""
-    sites = {leaf.value for leaf in leaves(args[0]) if leaf.op == "site"} if 1 <= len(args) <= 2 else set()
+    sites = {slot_of(leaf.value) for leaf in leaves(args[0]) if leaf.op == "site"} if 1 <= len(args) <= 2 else set()
     if sites not in ({0}, {1}) or "around" in str(args[0]):
         raise FluctopError("around takes n[0] or n[1], or a formula in one of them, as in around(n[1], 2)")
     shell = args[1] if len(args) == 2 else ONE

@@ -4,9 +4,23 @@ import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+
+class Count(NamedTuple):
+    """The particles of one species on a site, such as A[0]."""
+
+    slot: int
+    species: int
+
+
+Reading = int | Count  # what a `site` leaf reads: a bare slot stands for all its particles
+
+
+def slot_of(reading: Reading) -> int:
+    return reading.slot if isinstance(reading, Count) else reading
 
 
 @dataclass(frozen=True)

@@ -1,32 +1,57 @@
-"""χ and equilibrium states at one density, by the best route that the rate allows:
+"""χ and equilibrium states at one composition, by the best route that the rates allow:
 
-independent sites   states are drawn from the product measure, and χ is exact unless it is to be measured
+independent sites   states are drawn from the law of a site, and χ is exact unless it is to be measured
 a Gibbs measure     both come from the heat bath (flat.gibbs)
 anything else       both come from the dynamics (flat.waves)
 """
 
-import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from fluctop.fluctuations.doubts import Doubt
 from fluctop.fluctuations.flat.budget import Budget
-from fluctop.fluctuations.flat.gibbs import GibbsRun, first_energy
-from fluctop.fluctuations.flat.mobility import Starts
+from fluctop.fluctuations.flat.gibbs import GibbsRun
+from fluctop.fluctuations.flat.lagged import Starts
+from fluctop.fluctuations.flat.matrices import to_triangle
 from fluctop.fluctuations.flat.sizes import Estimate, Ladder, boxes
 from fluctop.fluctuations.flat.waves import WavesRun
 from fluctop.fluctuations.protocol import Goal
 from fluctop.particles.attempts import LANES
 from fluctop.particles.bonds import bonds_of
+from fluctop.particles.composition import Composition
 from fluctop.particles.lattice import Box
+from fluctop.particles.mean_field import first_energy, independent_law
 from fluctop.particles.model import Model
 from fluctop.particles.product import exact_susceptibility, has_product_measure, product_measure
 
 
+@dataclass(frozen=True)
+class SiteLaw:
+    counts: np.ndarray  # (states, species)
+    probabilities: np.ndarray
+    susceptibility: np.ndarray  # the upper triangle over the free species; infinite where the model condenses
+
+
+def site_law(model: Model, composition: Composition) -> SiteLaw | None:
+    """Where sites are independent. A single species has sums that also hold for weights that fall as a power."""
+    if model.species:
+        if (found := independent_law(model, composition)) is None:
+            return None
+        counts, probabilities = found
+        covariance = np.cov(counts[:, : composition.free].T, aweights=probabilities, ddof=0)
+        return SiteLaw(counts, probabilities, to_triangle(np.atleast_2d(covariance)))
+    if not has_product_measure(model):
+        return None
+    density = np.array(composition.densities)
+    probabilities = product_measure(model, density[0]).law(density, model.capacity)[0]
+    return SiteLaw(np.arange(len(probabilities))[:, None], probabilities, exact_susceptibility(model, density))
+
+
 class IndependentStarts:
-    def __init__(self, model: Model, density: float, box: Box, rng: np.random.Generator) -> None:
-        law = product_measure(model, density).law(np.array([density]), model.capacity)[0]
-        self._cumulative = np.cumsum(law)[:-1]
+    def __init__(self, law: SiteLaw, box: Box, rng: np.random.Generator) -> None:
+        self._counts = np.ascontiguousarray(law.counts.T)
+        self._cumulative = np.cumsum(law.probabilities)[:-1]
         self._shape, self._rng = (box.sites, LANES), rng
         self.draw_cost = 3e-8 * box.sites * LANES
 
@@ -34,19 +59,22 @@ class IndependentStarts:
         return True
 
     def draw(self) -> np.ndarray:
-        return self._cumulative.searchsorted(self._rng.random(self._shape))
+        return self._counts.take(self._cumulative.searchsorted(self._rng.random(self._shape)), axis=1)
 
 
 class Equilibrium:
-    def __init__(self, model: Model, density: float, goal: Goal, budget: Budget, rng: np.random.Generator) -> None:
-        self._model, self._density, self._budget, self._rng = model, density, budget, rng
-        self._independent = has_product_measure(model)
-        self.reversible = self._independent or first_energy(model, density) is not None
-        self._exact = float(exact_susceptibility(model, density)) if self._independent else math.nan
+    def __init__(
+        self, model: Model, composition: Composition, goal: Goal, budget: Budget, rng: np.random.Generator
+    ) -> None:
+        self._model, self._composition, self._budget, self._rng = model, composition, budget, rng
+        self._law = site_law(model, composition)
+        self._condensed = self._law is not None and bool(np.isinf(self._law.susceptibility).any())
+        self.reversible = self._law is not None or first_energy(model, composition) is not None
         self._runs: dict[Box, GibbsRun | WavesRun] = {}
         self._ladder = None
-        if not self._independent or (goal.measured_force and math.isfinite(self._exact)):
-            self._ladder = Ladder(boxes(model, density, goal.least_sites), lambda box, _: self._run(box))
+        if self._law is None or (goal.measured_force and not self._condensed):
+            sizes = boxes(model, composition, goal.least_sites)
+            self._ladder = Ladder(sizes, lambda box, _: self._run(box), goal.of_susceptibility)
 
     def refine(self, error: float) -> None:
         if self._ladder:
@@ -54,37 +82,39 @@ class Equilibrium:
 
     @property
     def estimate(self) -> Estimate | None:
+        """The upper triangle of χ over the free species."""
         if self._ladder:
             return self._ladder.estimate
-        return Estimate(np.array([self._exact]), np.zeros(1), np.ones(1))
+        assert self._law
+        entries = len(self._law.susceptibility)
+        return Estimate(self._law.susceptibility, np.zeros((entries, entries)), np.eye(entries))
 
     @property
     def doubt(self) -> Doubt | None:
-        if math.isinf(self._exact):
+        if self._condensed:
             return Doubt.CONDENSED
         return self._ladder.doubt if self._ladder else None
 
     @property
     def least_sites(self) -> int:
         """Of a box whose equilibrium is that of a large one."""
-        return self._ladder.half.box.sites if self._ladder and not self._independent else 0
+        return self._ladder.half.box.sites if self._ladder and not self._law else 0
 
     @property
     def box(self) -> Box:
-        return self._ladder.best.box if self._ladder else next(boxes(self._model, self._density))
+        return self._ladder.best.box if self._ladder else next(boxes(self._model, self._composition))
 
     def starts(self, box: Box) -> Starts:
-        if self._independent:
-            return IndependentStarts(self._model, self._density, box, self._rng)
-        return self._run(box)
+        return IndependentStarts(self._law, box, self._rng) if self._law else self._run(box)
 
     def _run(self, box: Box) -> GibbsRun | WavesRun:
         if box not in self._runs:
             smaller = next(reversed(self._runs.values()), None)
             if self.reversible:
                 assert not isinstance(smaller, WavesRun)
-                self._runs[box] = GibbsRun(self._model, self._density, box, smaller, self._budget, self._rng)
+                self._runs[box] = GibbsRun(self._model, self._composition, box, smaller, self._budget, self._rng)
             else:
                 assert not isinstance(smaller, GibbsRun)
-                self._runs[box] = WavesRun(bonds_of(self._model, box), self._density, smaller, self._budget, self._rng)
+                bonds = bonds_of(self._model, box)
+                self._runs[box] = WavesRun(bonds, self._composition, smaller, self._budget, self._rng)
         return self._runs[box]

@@ -1,23 +1,26 @@
-"""χ = Var(N)/sites under the Gibbs measure, on one box.
+"""χ = Cov(N)/sites under the Gibbs measure, on one box.
 
-Half of the replicas start empty and half full, and they must come to agree. The noise of Var(N) is lowered by
-three sums whose mean is zero (particles.heat_bath_code): they tell how lucky the random numbers were.
+The replicas start in turn empty and full of each species, and they must come to agree. The noise of Cov(N) is lowered
+by sums whose mean is zero (particles.heat_bath_code.Sums): they tell how lucky the random numbers were.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from fluctop.fluctuations.batches import student_widening
 from fluctop.fluctuations.doubts import Doubt
 from fluctop.fluctuations.flat.budget import Budget
+from fluctop.fluctuations.flat.cumulants import Cumulants
+from fluctop.fluctuations.flat.matrices import from_triangle, relative_changes, to_triangle, unit_changes
 from fluctop.fluctuations.flat.sizes import Estimate
 from fluctop.particles.attempts import LANES
+from fluctop.particles.composition import Composition
 from fluctop.particles.energy import Energy, derive_energy
 from fluctop.particles.heat_bath import HeatBath
-from fluctop.particles.heat_bath_code import AT_TOP, M2_LESS_V, X2, X3, X4, XM, M, V, X
 from fluctop.particles.lattice import Box
+from fluctop.particles.mean_field import NEGLIGIBLE_TAIL, first_energy, mean_field_potentials
 from fluctop.particles.model import Model
 
 BLOCKS = 8  # of sweeps in each replica, at least; at twice as many, pairs are joined
@@ -27,47 +30,17 @@ SPLIT_SWEEPS = 512  # after which a split is put down to the box. On a chain it 
 TRIES = 8  # values of μ before the blocks are lengthened
 LEAST_CHANCES = 2000  # Σ V over a run: about the number of moves that could have gone either way
 MAX_KURTOSIS = 1.0  # in excess of a Gaussian's. Beyond it the box holds only a few independent regions.
-MAX_TOP = 4096
-NEGLIGIBLE_TAIL = 1e-7  # the share of χ at the highest occupation
 ROUNDING = 2e-6  # relative, of single precision
-MOMENTS, CONTROLS = [X, X2, X3, X4], [M, XM, M2_LESS_V]
-
-
-def first_energy(model: Model, density: float) -> Energy | None:
-    """The energy up to an occupation that most models at this density never reach."""
-    return derive_energy(model, 2 ** math.ceil(math.log2(3 * density + 12)))
-
-
-@dataclass(frozen=True)
-class _Cumulants:
-    """Of x, the number of particles less the one wanted."""
-
-    mean: float
-    second: float
-    third: float
-    fourth: float
-
-    @classmethod
-    def of(cls, moments: np.ndarray) -> "_Cumulants":
-        mean, square, cube, quartic = moments
-        second = square - mean**2
-        third = cube - 3 * mean * second - mean**3
-        central = quartic - 4 * mean * third - 6 * mean**2 * second - mean**4
-        return cls(mean, max(second, 1e-30), third, central - 3 * second**2)
-
-    @property
-    def variance_on_target(self) -> float:
-        """Var(N) at the μ where the mean is the one wanted, to second order: each cumulant is the last one's slope."""
-        slope = self.third / self.second
-        curvature = (self.fourth / self.second - slope**2) / self.second
-        return self.second - slope * self.mean + curvature * self.mean**2 / 2
+ANALYSIS_SECONDS = 2e-3
 
 
 class GibbsRun:
+    """Its estimate holds the upper triangle of χ."""
+
     def __init__(
         self,
         model: Model,
-        density: float,
+        composition: Composition,
         box: Box,
         smaller: "GibbsRun | None",
         budget: Budget,
@@ -77,26 +50,37 @@ class GibbsRun:
         self.estimate: Estimate | None = None
         self.doubt: Doubt | None = Doubt.UNEQUILIBRATED
         self.too_small = False
-        self._model, self._density, self._budget, self._rng = model, density, budget, rng
+        self._model, self._composition, self._budget, self._rng = model, composition, budget, rng
         self._smaller = smaller
         self._bath: HeatBath | None = None
-        self._potential = 0.0
+        self._potentials = np.zeros(composition.free)
+        self._correction = np.zeros(composition.free)  # to them, by the latest blocks
         self._sweeps = 8  # in a block
         self._blocks: list[np.ndarray] = []
         self._settled = False
-        self._memory = 1.0  # the integrated correlation time of N, in sweeps
-        self._correction = 0.0  # to μ, by the latest blocks
+        self._memory = 1.0  # the longest integrated correlation time of N, in sweeps
 
     @property
     def bath(self) -> HeatBath:
         if self._bath is None:
             before = self._smaller
-            energy = before.bath.energy if before else first_energy(self._model, self._density)
+            energy = before.bath.energy if before else first_energy(self._model, self._composition)
             assert energy
-            self._potential = before._potential if before else _mean_field_potential(energy, self._density, self.box)
+            self._potentials = (
+                before._potentials if before else mean_field_potentials(energy, self._composition, self.box)
+            )
+            if before:
+                self._sweeps = before._sweeps_to_pass_on
             self._start(energy)
         assert self._bath
         return self._bath
+
+    @property
+    def _sweeps_to_pass_on(self) -> int:
+        """A larger box needs blocks at least as long as this one did."""
+        return (
+            max(math.ceil(1.3 * MEMORY_TIMES * self._memory), 8) if self._settled else min(self._sweeps, SPLIT_SWEEPS)
+        )
 
     def refine(self, error: float) -> None:
         if self.too_small or not (self._settled or self._settle()):
@@ -110,9 +94,9 @@ class GibbsRun:
             if len(self._blocks) == 2 * BLOCKS:
                 self._blocks = list(np.reshape(self._blocks, (BLOCKS, 2, -1, LANES)).mean(axis=1))
                 self._sweeps *= 2
-            if not self._budget.take(self.bath.cost(self._sweeps) + 1e-3):
+            if not self._take(blocks=1):
                 return
-            self._blocks.append(self.bath.sweep(self._potential, self._sweeps))
+            self._blocks.append(self.bath.sweep(self._potentials, self._sweeps))
 
     def ready(self) -> bool:
         self.refine(math.inf)
@@ -123,115 +107,124 @@ class GibbsRun:
         return self.bath.cost(math.ceil(3 * self._memory))
 
     def draw(self) -> np.ndarray:
-        """New equilibrium states, (sites, LANES)."""
-        self.bath.sweep(self._potential + self._correction, math.ceil(3 * self._memory))
+        self.bath.sweep(self._potentials + self._correction, math.ceil(3 * self._memory))
         return self.bath.occupations
+
+    def _take(self, blocks: int) -> bool:
+        analysis = ANALYSIS_SECONDS * self._composition.free**3
+        return self._budget.take(blocks * self.bath.cost(self._sweeps) + analysis)
 
     def _start(self, energy: Energy) -> None:
         if self._bath is None or self._bath.energy is not energy:
-            self._bath = HeatBath(energy, self.box, self._density, self._rng)
-        full = energy.top if energy.top == self._model.capacity else math.ceil(2 * self._density) + 1
-        self._bath.occupations = np.tile(np.arange(LANES) % 2 * full, (self.box.sites, 1))
+            self._bath = HeatBath(energy, self.box, self._composition, self._rng)
+        species = energy.states.species
+        bounded = energy.states.top == self._model.capacity
+        height = energy.states.top if bounded else math.ceil(2 * sum(self._composition.densities)) + 1
+        pure = height * np.eye(species, self._composition.free + 1, dtype=int)
+        self._bath.occupations = np.repeat(pure[:, None, np.arange(LANES) % pure.shape[1]], self.box.sites, axis=1)
 
     def _settle(self) -> bool:
         """Find μ by Newton's method, and a length of block in which the replicas forget their start."""
-        reach, last_step, tries = 1.0, 0.0, 0
-        while self._budget.take((SETTLING_BLOCKS + 1) * self.bath.cost(self._sweeps) + 1e-3):
-            blocks = np.array([self.bath.sweep(self._potential, self._sweeps) for _ in range(SETTLING_BLOCKS + 1)])[1:]
+        reach, last_step, tries = 1.0, np.zeros_like(self._potentials), 0
+        while self._take(SETTLING_BLOCKS + 1):
+            blocks = np.array([self.bath.sweep(self._potentials, self._sweeps) for _ in range(SETTLING_BLOCKS + 1)])[1:]
             found = self._observe(blocks)
             self.estimate = self._estimate(blocks, controlled=False)
-            off = abs(found.mean) / math.sqrt(found.second)
-            step = float(np.clip(self._correction, -reach, reach))
-            reach = reach / 2 if step * last_step < 0 else min(1.5 * reach, 4.0)
-            self._potential, self._correction, last_step = self._potential + step, 0.0, step
+            step = self._correction * min(1, reach / max(np.abs(self._correction).max(), 1e-300))
+            reach = reach / 2 if step @ last_step < 0 else min(1.5 * reach, 4.0)
+            self._potentials = self._potentials + step
+            self._correction = 0 * step
+            last_step = step
             tries += 1
-            if off < 1 and self._feels_the_top(blocks, found):
-                larger = derive_energy(self._model, 2 * self.bath.energy.top)
-                if larger is None or larger.top > MAX_TOP:
+            if found.offset < 1 and self._feels_the_top(blocks, found):
+                larger = derive_energy(self._model, 2 * self.bath.energy.states.top)
+                if larger is None:
                     self.doubt = Doubt.CONDENSED
                     return False
                 self._start(larger)
                 continue
-            self.doubt = Doubt.PHASES if _is_split(blocks, found) else Doubt.UNEQUILIBRATED
+            self.doubt = Doubt.PHASES if self._is_split(blocks, found) else Doubt.UNEQUILIBRATED
             if self.doubt is Doubt.PHASES and self.box.lattice.dimension > 1 and self._sweeps >= SPLIT_SWEEPS:
                 self.too_small = True
                 return False
-            if off < 0.25 and self._sweeps >= MEMORY_TIMES * self._memory:
+            if found.offset < 0.25 and self._sweeps >= MEMORY_TIMES * self._memory:
                 self._settled = True
-                return True
-            if off < 0.5 or tries >= TRIES:
+                self.too_small = self._kurtosis(blocks, found) > 1.5 * MAX_KURTOSIS  # beyond doubt, from so few blocks
+                return not self.too_small
+            if found.offset < 0.5 or tries >= TRIES:
                 self._sweeps *= 2
                 self._start(self.bath.energy)
                 reach, tries = max(reach, 0.05), 0
         return False
 
-    def _observe(self, blocks: np.ndarray) -> _Cumulants:
-        found = _Cumulants.of(blocks[:, MOMENTS].mean(axis=(0, 2)))
-        self._memory = max(self._sweeps * blocks[:, X].var() / (2 * found.second), 0.5)
-        self._correction = -found.mean / found.second
+    def _observe(self, blocks: np.ndarray) -> Cumulants:
+        sums = self.bath.sums
+        found = Cumulants.of(blocks[:, sums.moments].mean(axis=(0, 2)), sums)
+        of_blocks = np.atleast_2d(np.cov(blocks[:, : sums.species].swapaxes(0, 1).reshape(sums.species, -1)))
+        self._memory = max(self._sweeps * eigh(of_blocks, found.second, eigvals_only=True)[-1] / 2, 0.5)
+        self._correction = found.newton_step
         return found
 
-    def _feels_the_top(self, blocks: np.ndarray, found: _Cumulants) -> bool:
-        top = self.bath.energy.top
-        return top != self._model.capacity and blocks[:, AT_TOP].mean() * top**2 > NEGLIGIBLE_TAIL * found.second
+    def _chances(self, blocks: np.ndarray) -> np.ndarray:
+        """V of one sweep: about what Cov(N) would be if the sites were independent."""
+        chances = from_triangle(blocks[:, self.bath.sums.chances].mean(axis=(0, 2)))
+        return chances + (1e-30 + 1e-9 * chances.trace()) * np.eye(len(chances))
+
+    def _feels_the_top(self, blocks: np.ndarray, found: Cumulants) -> bool:
+        top = self.bath.energy.states.top
+        share = blocks[:, self.bath.sums.at_top].mean() * top**2 / found.second.trace()
+        return top != self._model.capacity and share > NEGLIGIBLE_TAIL
+
+    def _is_split(self, blocks: np.ndarray, found: Cumulants) -> bool:
+        """Whether N has distant peaks, between which replicas may or may not pass. By Pearson's inequality, kurtosis
+        less squared skewness is 1 for two sharp peaks and 1.5 for three, and it is 3 for a Gaussian."""
+        excess, directions = eigh(found.second, self._chances(blocks))
+        skewness, kurtosis = found.shape(directions[:, -1])
+        return 3 + kurtosis - skewness**2 < 1.6 and excess[-1] > 4 and found.second.trace() > 1
+
+    def _kurtosis(self, blocks: np.ndarray, found: Cumulants) -> float:
+        return max(abs(found.shape(direction)[1]) for direction in eigh(found.second, self._chances(blocks))[1].T)
 
     def _judge(self) -> None:
         blocks = np.array(self._blocks)
         found = self._observe(blocks)
         self.estimate = self._estimate(blocks, controlled=bool(self.bath.energy.couplings))
-        chances = blocks[:, V].sum() * self._sweeps
-        forgets = self._sweeps >= MEMORY_TIMES * self._memory / 2 and _blocks_are_independent(blocks)
-        self.too_small = forgets and abs(found.fourth / found.second**2) > MAX_KURTOSIS
+        chances = self._chances(blocks)
+        forgets = self._sweeps >= MEMORY_TIMES * self._memory / 2 and self._are_independent(blocks)
+        self.too_small = forgets and self._kurtosis(blocks, found) > MAX_KURTOSIS
         self.doubt = None
-        if _is_split(blocks, found):
+        if self._is_split(blocks, found):
             self.doubt = Doubt.PHASES
-        elif not forgets or chances < LEAST_CHANCES:
+        elif not forgets or np.linalg.eigvalsh(chances)[0] * len(blocks) * self._sweeps * LANES < LEAST_CHANCES:
             self.doubt = Doubt.UNEQUILIBRATED
+
+    def _are_independent(self, blocks: np.ndarray) -> bool:
+        """A memory much longer than a block makes the replicas differ by more than their blocks explain."""
+        values = blocks[:, : self.bath.sums.species + len(self.bath.sums.products(2))]
+        between = len(blocks) * values.mean(axis=0).var(axis=1, ddof=1)
+        return bool(np.all(between <= 3 * values.var(axis=0, ddof=1).mean(axis=1)))
 
     def _estimate(self, blocks: np.ndarray, controlled: bool) -> Estimate:
         """For independent sites the controls would leave no noise at all, and χ would be a formula and no
         measurement. There they are left out."""
+        sums = self.bath.sums
         rows = blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1])
-        design = np.column_stack([np.ones(len(rows)), rows[:, CONTROLS * controlled]])
+        design = np.column_stack([np.ones(len(rows)), rows[:, sums.controls if controlled else slice(0)]])
         design /= np.maximum(np.abs(design).max(axis=0), 1e-300)
         inverse = np.linalg.pinv(design)
-        moments = inverse[0] @ rows[:, MOMENTS]
-        residuals = rows[:, MOMENTS] - design @ (inverse @ rows[:, MOMENTS])
-        found = _Cumulants.of(moments)
-        value = found.variance_on_target
-        # The change of the value by each row's residual, to first order.
-        nudges = 1e-6 * found.second ** (np.arange(1, 5) / 2)
-        nudged = [_Cumulants.of(moments + step).variance_on_target for step in np.diag(nudges)]
-        effects = residuals @ ((np.array(nudged) - value) / nudges)
+        fitted = inverse @ rows[:, sums.moments]
+        residuals = rows[:, sums.moments] - design @ fitted
+
+        def susceptibility(moments: np.ndarray) -> np.ndarray:
+            found = Cumulants.of(moments, sums)
+            return to_triangle(found.covariance_on_target if found.offset < 0.5 else found.second) / self.box.sites
+
+        values = susceptibility(fitted[0])
+        nudges = 1e-6 * residuals.std(axis=0) + 1e-40
+        slopes = np.array([susceptibility(fitted[0] + step) - values for step in np.diag(nudges)]) / nudges[:, None]
         freedom = len(rows) - design.shape[1]
-        error = np.linalg.norm(inverse[0] * effects) * math.sqrt(len(rows) / freedom) * student_widening(freedom)
-        value = max(value, 1e-100) / self.box.sites
-        error = math.hypot(error / self.box.sites, ROUNDING * value)
-        return Estimate(np.array([value]), np.array([error]), np.array([value]))
-
-
-def _is_split(blocks: np.ndarray, found: _Cumulants) -> bool:
-    """Whether N has two distant peaks, between which replicas may or may not pass. By Pearson's inequality,
-    kurtosis less squared skewness is 1 for two sharp peaks, and it is 3 for a Gaussian."""
-    peaks = 3 + found.fourth / found.second**2 - found.third**2 / found.second**3
-    return bool(peaks < 1.5 and found.second > 4 * blocks[:, V].mean() and found.second > 1)
-
-
-def _blocks_are_independent(blocks: np.ndarray) -> bool:
-    """A memory much longer than a block makes the replicas differ by more than their blocks explain."""
-    values = blocks[:, [X, X2]]
-    return bool(
-        np.all(len(blocks) * values.mean(axis=0).var(axis=1, ddof=1) <= 3 * values.var(axis=0, ddof=1).mean(axis=1))
-    )
-
-
-def _mean_field_potential(energy: Energy, density: float, box: Box) -> float:
-    """A first guess at μ."""
-    if energy.top > 1:
-        level = min(int(density), energy.top - 1)
-        return float(energy.on_site[level + 1] - energy.on_site[level] + math.log(min(density, 0.5)))
-    field = sum(
-        coupling * cluster.placements(box).size / box.sites * density ** (len(cluster.offsets) - 1)
-        for cluster, coupling in energy.couplings.items()
-    )
-    return math.log(density / (1 - density)) + field
+        effects = (
+            inverse[0, :, None] * (residuals @ slopes) * math.sqrt(len(rows) / freedom) * student_widening(freedom)
+        )
+        judged = relative_changes(from_triangle(values), unit_changes(sums.species))
+        return Estimate(values, effects.T @ effects, judged).widened(ROUNDING * values)

@@ -16,35 +16,34 @@ MAX_ROWS = 512  # beyond these, pairs are joined
 class Rounds:
     def __init__(self) -> None:
         self.count = 0
-        self._rows: list[np.ndarray] = []  # means of x, x², y and xy
+        self._rows: list[np.ndarray] = []  # means of (1, excess) times (excess, values)
         self._pending: list[np.ndarray] = []
         self._joined = 1  # rounds in a row
         self._shape: tuple[int, ...] = ()
 
     def add(self, values: np.ndarray, excess: np.ndarray) -> None:
-        """`values` is (..., LANES), and `excess` each replica's density less the one wanted."""
+        """`values` is (..., LANES), and `excess` each replica's densities less those wanted, (species, LANES)."""
         self._shape = values.shape[:-1]
-        flat = values.reshape(-1, len(excess))
-        self._pending.append(
-            np.concatenate([(excess.sum(), excess @ excess), flat.sum(axis=1), flat @ excess]) / len(excess)
-        )
+        lanes = excess.shape[1]
+        known = np.vstack([np.ones(lanes), excess])
+        self._pending.append(known @ np.vstack([excess, values.reshape(-1, lanes)]).T / lanes)
         self.count += 1
         if len(self._pending) == self._joined:
             self._rows.append(np.mean(self._pending, axis=0) if self._joined > 1 else self._pending[0])
             self._pending = []
         if len(self._rows) == MAX_ROWS:
-            self._rows = list(np.reshape(self._rows, (MAX_ROWS // 2, 2, -1)).mean(axis=1))
+            self._rows = list(np.reshape(self._rows, (MAX_ROWS // 2, 2, *self._rows[0].shape)).mean(axis=1))
             self._joined *= 2
 
     def at_density(self) -> tuple[np.ndarray, np.ndarray]:
-        """Independent samples of the values at the density wanted, (rows, ...), and their slopes in density."""
+        """Independent samples of the values at the density wanted, (rows, ...), and their slopes in each density."""
         rows = np.array(self._rows)
-        excess, square = rows[:, 0], rows[:, 1]
-        values, products = np.split(rows[:, 2:], 2, axis=1)
-        variance = square.mean() - excess.mean() ** 2
-        covariance = products.mean(axis=0) - excess.mean() * values.mean(axis=0)
-        slopes = covariance / variance if variance > 1e-20 else 0 * covariance
-        return (values - np.outer(excess, slopes)).reshape(-1, *self._shape), slopes.reshape(self._shape)
+        species = rows.shape[1] - 1
+        means = rows.mean(axis=0)
+        covariance = means[1:] - np.outer(means[0, :species], means[0])
+        slopes = np.linalg.pinv(covariance[:, :species], rcond=1e-10) @ covariance[:, species:]
+        samples = rows[:, 0, species:] - rows[:, 0, :species] @ slopes
+        return samples.reshape(-1, *self._shape), slopes.reshape(species, *self._shape)
 
 
 def standard_error(samples: np.ndarray) -> np.ndarray:

@@ -9,11 +9,14 @@ import numpy as np
 
 from fluctop.fluctuations.doubts import Doubt
 from fluctop.fluctuations.flat.budget import Budget
-from fluctop.fluctuations.flat.mobility import MAX_FROZEN, ROUND_OVERHEAD
+from fluctop.fluctuations.flat.lagged import ROUND_OVERHEAD
+from fluctop.fluctuations.flat.matrices import from_triangle, relative_changes, unit_changes
+from fluctop.fluctuations.flat.mobility import MAX_FROZEN, frozen_replicas
 from fluctop.fluctuations.flat.rounds import Rounds, more_rounds, standard_error
 from fluctop.fluctuations.flat.sizes import Estimate
 from fluctop.particles.attempts import LANES
 from fluctop.particles.bonds import Bonds
+from fluctop.particles.composition import Composition, scattered
 from fluctop.particles.walkers import Walkers
 
 WAVES = 3
@@ -22,27 +25,40 @@ SNAPSHOTS = 32
 MEMORY = 0.45  # the most that the longest wave may keep of itself over one spacing
 LEAST_ROUNDS = 24
 DRIFT = 4.0  # standard errors
-CHI, ACTIVITY, CHI_CHANGE, ACTIVITY_CHANGE, POWER, PRODUCT = range(6)
+# What a round gives, for each entry of χ and then for the activity: the mean, the change from early to late, and the
+# longest wave's power and its product with the next snapshot.
+MEAN, CHANGE, POWER, PRODUCT = range(4)
 
 
 class WavesRun:
+    """Its estimate holds the upper triangle of χ."""
+
     def __init__(
-        self, bonds: Bonds, density: float, smaller: "WavesRun | None", budget: Budget, rng: np.random.Generator
+        self,
+        bonds: Bonds,
+        composition: Composition,
+        smaller: "WavesRun | None",
+        budget: Budget,
+        rng: np.random.Generator,
     ) -> None:
         self.box = box = bonds.box
         self.estimate: Estimate | None = None
         self.doubt: Doubt | None = Doubt.UNEQUILIBRATED
         self.too_small = False
-        self._density, self._smaller, self._budget, self._rng = density, smaller, budget, rng
-        self._capacity = bonds.model.capacity
-        self._spread = 0.0  # Var(N)/sites of the starting states, which follows χ
+        self._composition, self._smaller, self._budget, self._rng = composition, smaller, budget, rng
+        self._spread = np.zeros((composition.free,) * 2)  # Cov(N)/sites of the starting states, which follows χ
         self._walkers = Walkers(bonds, self._scattered(), rng)
         self._spacing = 1 / self._walkers.attempt_rate
         self._rounds, self._frozen = Rounds(), 0
         self._settled = False
 
-        wavenumbers = 2 * np.pi * np.arange(1, WAVES + 1)[:, None] / box.lengths  # (WAVES, axes)
-        phases = (wavenumbers[..., None] * box.positions.T).reshape(-1, box.sites)
+        # Along an axis on which nothing moves, waves would never relax.
+        rates = np.add(*bonds.rates(np.moveaxis(self._walkers.occupations, -1, 0))).sum(axis=(0, 1))
+        moving = rates @ np.abs(box.lattice.unit_vectors[bonds.direction]) > 0
+        moving |= not moving.any()
+        self._axes = int(moving.sum())
+        wavenumbers = 2 * np.pi * np.arange(1, WAVES + 1)[:, None] / box.lengths[moving]  # (WAVES, axes)
+        phases = (wavenumbers[..., None] * box.positions.T[moving]).reshape(-1, box.sites)
         self._modes = np.concatenate([np.cos(phases), np.sin(phases)]) / np.sqrt(box.sites)
         self._to_zero = np.linalg.pinv(np.vander(wavenumbers.ravel() ** 2, 2, increasing=True))[0]
 
@@ -54,7 +70,6 @@ class WavesRun:
         return self._walkers.cost(WAITING * self._spacing) + ROUND_OVERHEAD
 
     def draw(self) -> np.ndarray:
-        """New stationary states, (sites, LANES)."""
         self._walkers.occupations = self._scattered()
         self._walkers.run(WAITING * self._spacing)
         return self._walkers.occupations
@@ -96,13 +111,16 @@ class WavesRun:
         self._rounds, self._frozen = Rounds(), 0
 
     def _scattered(self) -> np.ndarray:
-        sites, rng = self.box.sites, self._rng
-        wanted = rng.normal(self._density * sites, np.sqrt(self._spread * sites), LANES) + rng.random(LANES)
-        numbers = np.clip(wanted, 0, (self._capacity or np.inf) * sites).astype(int)
-        if self._capacity is None:
-            return rng.multinomial(numbers, np.full(sites, 1 / sites)).T
-        places = rng.permuted(np.arange(sites * self._capacity) < numbers[:, None], axis=1)
-        return places.reshape(LANES, sites, -1).sum(axis=2).T
+        sites, composition = self.box.sites, self._composition
+        variances, axes = np.linalg.eigh(self._spread * sites)
+        spread = axes * np.sqrt(np.maximum(variances, 0)) @ self._rng.standard_normal((composition.free, LANES))
+        wanted = sites * np.array(composition.densities[: composition.free])[:, None] + spread
+        numbers = np.maximum(wanted + self._rng.random(wanted.shape), 0).astype(int)
+        if composition.capacity:
+            places = composition.capacity * sites
+            totals = np.minimum(np.cumsum(numbers, axis=0), places)
+            numbers = np.diff(totals, axis=0, prepend=0, append=places)[: len(composition.densities)]
+        return scattered(numbers, sites, composition.capacity, self._rng)
 
     def _add_rounds(self, wanted: int) -> int:
         for done in range(wanted):
@@ -113,30 +131,34 @@ class WavesRun:
         return wanted
 
     def _round(self) -> None:
-        number = self.draw().sum(axis=0)
+        start = self.draw()
+        free = self._composition.free
         amplitudes, activity = [], []
         for _ in range(SNAPSHOTS):
-            activity.append(self._walkers.watch(np.array([self._spacing])).activity[0].sum(axis=0))
-            amplitudes.append(self._modes @ self._walkers.occupations)
-        waves = np.reshape(amplitudes, (SNAPSHOTS, 2, -1, LANES))
-        series = np.array([self._to_zero @ np.sum(waves**2, axis=1), activity]).swapaxes(0, 1)
+            watch = self._walkers.watch(np.array([self._spacing]))
+            activity.append(watch.activity.sum(axis=(1, 2)))
+            amplitudes.append(self._modes @ self._walkers.occupations[:free])
+        waves = np.reshape(amplitudes, (SNAPSHOTS, free, 2, -1, LANES))
+        first, second = (waves[:, species] for species in np.triu_indices(free))
+        series = np.concatenate([self._to_zero @ np.sum(first * second, axis=2), activity], axis=1)
         change = series[SNAPSHOTS // 2 :].mean(axis=0) - series[: SNAPSHOTS // 4].mean(axis=0)
-        longest = waves[:, :, : self.box.lattice.dimension]
-        memory = [np.mean(longest**2, axis=(0, 1, 2)), np.mean(longest[1:] * longest[:-1], axis=(0, 1, 2))]
-        self._rounds.add(np.vstack([series.mean(axis=0), change, memory]), number / self.box.sites - self._density)
-        has_room = (number > 0) & (number < (self._capacity or np.inf) * self.box.sites)
-        self._frozen += int(np.sum(has_room & (activity[-1] <= 0)))
+        first, second = first[..., : self._axes, :], second[..., : self._axes, :]
+        products = (first * second, (first[1:] * second[:-1] + first[:-1] * second[1:]) / 2)
+        memory = [np.pad(each.mean(axis=(0, 2, 3)), ((0, 1), (0, 0))) for each in products]
+        self._rounds.add(np.array([series.mean(axis=0), change, *memory]), self._composition.excess(start))
+        self._frozen += frozen_replicas(start, watch)
 
     def _judge(self, error: float) -> None:
         samples = self._rounds.at_density()[0]
-        mean, noise = samples.mean(axis=0), standard_error(samples)
-        self._spread = max(float(mean[CHI]), 0.0)
-        self.estimate = Estimate(mean[[CHI]], noise[[CHI]], np.maximum(mean[[CHI]], 1e-100))
-        changes = np.abs(mean[[CHI_CHANGE, ACTIVITY_CHANGE]])
-        allowed = np.maximum(DRIFT * noise[[CHI_CHANGE, ACTIVITY_CHANGE]], min(error, 1) / 4 * mean[[CHI, ACTIVITY]])
+        mean = samples.mean(axis=0)
+        self._spread = from_triangle(mean[MEAN, :-1])
+        judged = relative_changes(self._spread, unit_changes(self._composition.free))
+        self.estimate = Estimate.of(samples[:, MEAN, :-1], judged)
+        allowed = np.maximum(DRIFT * standard_error(samples[:, CHANGE]), min(error, 1) / 4 * np.abs(mean[MEAN]))
+        kept = np.linalg.pinv(from_triangle(mean[POWER, :-1])) @ from_triangle(mean[PRODUCT, :-1])
         self.too_small = self._frozen > MAX_FROZEN * self._rounds.count * LANES
         self.doubt = None
         if self.too_small:
             self.doubt = Doubt.FROZEN
-        elif mean[PRODUCT] > MEMORY * mean[POWER] or np.any(changes > allowed):
+        elif np.linalg.eigvals(kept).real.max() > MEMORY or np.any(np.abs(mean[CHANGE]) > allowed):
             self.doubt = Doubt.UNEQUILIBRATED

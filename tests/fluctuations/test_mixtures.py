@@ -1,0 +1,66 @@
+"""The matrices of mixtures against exact results."""
+
+import numpy as np
+import pytest
+
+from fluctop.fluctuations.doubts import Doubt
+from tests import mixtures
+from tests.mixtures import hopping, ideal_susceptibility, matrix, measured, mixture, scores
+
+
+def test_equal_rates_meet_quastels_formula():
+    densities = (0.2, 0.3)
+    row = measured(hopping(A=1, B=1), densities)
+    mobility = mixtures.quastel(densities, mixtures.SQUARE_TRACER)
+    assert row["reliable"] and row["precision"] <= 0.005
+    assert matrix(row, "susceptibility") == pytest.approx(ideal_susceptibility(densities))
+    assert np.abs(scores(row, "mobility", mobility)).max() < 4
+    assert np.abs(scores(row, "diffusivity", mobility @ np.linalg.inv(ideal_susceptibility(densities)))).max() < 4
+    assert abs(row["asymmetry_A_B"]) < 4 * row["asymmetry_A_B_se"] < 0.1 * row["mobility_A_A"]
+
+
+def test_unequal_rates_keep_the_sum_rule():
+    row = measured(hopping(A=1, B=0.1), (0.375, 0.375), precision=0.01)
+    known = np.array([[0.050, 0.0044], [0.0044, 0.00894]])  # from other simulations, to 2%
+    assert np.all(np.abs(matrix(row, "mobility") - known) < 3 * np.hypot(matrix(row, "mobility", "_se"), 0.02 * known))
+    assert np.abs(mixtures.sum_rule_scores(row, (1, 0.1))).max() < 4
+
+
+@pytest.mark.parametrize("lattice", ["chain", "square"])
+def test_stirring_gives_the_identity(lattice):
+    row = measured(mixtures.stirring(lattice), (0.2, 0.5), precision=0.002)
+    assert row["reliable"] and np.abs(scores(row, "diffusivity", np.eye(2))).max() < 4
+
+
+def test_three_species_without_vacancies():
+    densities = (0.2, 0.3, 0.5)
+    row = measured(mixture("chain", AB="1", AC="1", BC="1"), densities)
+    assert row["reliable"] and np.abs(scores(row, "mobility", ideal_susceptibility(densities))).max() < 4
+    assert matrix(row, "diffusivity") == pytest.approx(np.eye(3), abs=0.02)
+
+
+def test_a_full_alloy_is_a_lattice_gas_of_one_of_its_species():
+    """B plays the vacancy of the Arrhenius gas, whose χ is the Ising model's."""
+    row = measured(mixture(AB="exp(-0.8*around(A[0]))"), (0.5, 0.5))
+    signs = np.array([[1, -1], [-1, 1]])
+    assert row["reliable"] and np.abs(scores(row, "susceptibility", 0.714843 * signs)).max() < 4
+    assert matrix(row, "diffusivity") == pytest.approx(0.0603 / 0.714843 * np.eye(2), rel=0.02)
+
+
+def test_interacting_colours_have_the_susceptibility_of_their_gas():
+    """If only the total interacts, colours are dealt at random: χ_AB = ρ (x_A δ_AB - x_A x_B) + x_A x_B χ."""
+    model = mixture(**{name: f"{name}[0]*(1 - n[1])*exp(-0.4*around(n[0]))" for name in "AB"})
+    row, shares = measured(model, (0.2, 0.3), precision=0.01), np.array([0.4, 0.6])
+    exact = 0.5 * ideal_susceptibility(shares) + 0.391772 * np.outer(shares, shares)
+    assert row["reliable"] and np.abs(scores(row, "susceptibility", exact)).max() < 4
+
+
+def test_free_walkers_of_two_speeds_without_a_capacity():
+    row = measured(mixture("chain", None, A="A[0]", B="3*B[0]"), (0.5, 1.5))
+    assert row["reliable"] and matrix(row, "diffusivity") == pytest.approx(np.diag([1, 3]), abs=1e-4)
+
+
+def test_demixing_is_doubted():
+    rates = {name: f"{name}[0]*(1 - n[1])*exp(-1.5*around({name}[0]))" for name in "AB"}
+    row = measured(mixture(**rates), (0.45, 0.45), budget=20)
+    assert row["doubt"] == Doubt.PHASES.value and np.isnan(matrix(row, "diffusivity")).all()

@@ -1,0 +1,54 @@
+"""The particles at a few states. In three dimensions a slab is shown, thick enough to hold every kind of site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from fluctop.particles.lattice import Box
+from fluctop.plots.style import BLUE, GREEN, ORANGE, PURPLE
+
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE)
+EMPTY = "#EEEEEE"
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    box: Box
+    occupations: np.ndarray  # (species, sites)
+
+
+def snapshots(pictures: list[Picture], species: tuple[str, ...]) -> Figure:
+    """A site has its species' colour, the deeper the more particles it holds."""
+    figure = Figure((3.1 * len(pictures), 3.7))
+    highest = max(max(int(picture.occupations.sum(axis=0).max()) for picture in pictures), 1)
+    for axes, picture in zip(figure.subplots(1, len(pictures), squeeze=False)[0], pictures, strict=True):
+        _draw(axes, picture, highest)
+    names = [name + f" ({highest} on a site)" * (highest > 1) for name in species or ["particle"]]
+    handles = [Patch(color=colour) for colour in (*COLOURS[: len(names)], EMPTY)]
+    figure.legend(handles, [*names, "empty"], loc="outside lower center", ncols=len(handles))
+    return figure
+
+
+def _draw(axes: Axes, picture: Picture, highest: int) -> None:
+    box, shown = picture.box, np.full(picture.box.sites, True)
+    if box.lattice.dimension == 3:
+        layers = {"cubic": 1, "diamond": 4}.get(box.lattice.kind, 2)
+        shown = box.places[:, 2] < layers
+    shares = picture.occupations[:, shown].T / highest
+    colours = shares @ [to_rgb(colour) for colour in COLOURS[: shares.shape[1]]]
+    colours += np.outer(1 - shares.sum(axis=1), to_rgb(EMPTY))
+    places = box.positions[shown, :2]
+    size = 0.95 * np.linalg.norm(places[1:] - places[0], axis=1).min()
+    discs = EllipseCollection(size, size, 0, units="xy", offsets=places, offset_transform=axes.transData)
+    discs.set_facecolor(np.clip(colours, 0, 1).tolist())
+    axes.add_collection(discs)
+    axes.set(
+        xlim=(-1, box.lengths[0]), ylim=(-1, box.lengths[1]), aspect="equal", xlabel="$x$ (bonds)", ylabel="$y$ (bonds)"
+    )
+    axes.set_title(picture.title, parse_math=False)

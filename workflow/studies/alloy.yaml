@@ -1,0 +1,11 @@
+# Two species on a square lattice with vacancies. A hops ten times as often as B, and each gets in the other's way.
+# The mobility obeys an exact sum rule at every composition: m_AB + 10 m_BB = rho_B (1 - rho).
+name: alloy
+model:
+  species: [A, B]
+  rate: { A: "A[0]*(1 - n[1])", B: "0.1*B[0]*(1 - n[1])" }
+  capacity: 1
+lattice: { kind: square }
+sweep:
+  - density: { A: { from: 0.075, to: 0.825, step: 0.15 }, B: { from: 0.075, to: 0.825, step: 0.15 } }
+precision: 0.005
