@@ -60,7 +60,7 @@ def check_study(study: Study, points: list[Point]) -> None:
     check_rate(model, int(4 * highest) + 30)
     if not model.species:
         _check_fits(study, model, points, low, high)
-    _check_cost(study, model, points[-1])
+    _check_cost(study, points[-1])
     if not study.precision and has_product_measure(model) and study.model.force == "exact":
         _check_stability(study, model, ranges)
 
@@ -188,7 +188,7 @@ def _check_fits(study: Study, model: Model, points: list[Point], low: float, hig
             )
 
 
-def _check_cost(study: Study, model: Model, densest: Point) -> None:
+def _check_cost(study: Study, densest: Point) -> None:
     (point,) = point_jobs(study, [densest])
     if study.sampling.tolerance:
         point = replace(point, protocol=replace(point.protocol, realizations=4096))
@@ -197,7 +197,7 @@ def _check_cost(study: Study, model: Model, densest: Point) -> None:
         for direct in direct_jobs(study, scenario)[:1]:
             jobs[f"scenarios[{index}].validate"] = direct
             problem = scenario_problem(scenario, direct.elements)
-            check_simulation(model, problem, direct.sites, f"scenarios[{index}].validate")
+            check_simulation(direct.model, problem, direct.sites, f"scenarios[{index}].validate")
     for key, job in jobs.items():
         if (days := cost.seconds(job) / 86400) > MAX_JOB_DAYS:
             raise FluctopError(

@@ -5,7 +5,7 @@ they are.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -136,6 +136,8 @@ class DirectJob(Job):
 
     def _own_settings(self) -> dict[str, Any]:
         posed = self.scenario.model_dump(include={"boundary", "end_time", *FORMULAS, "domain"})
+        if self.model.spacing != 1:
+            posed["spacing"] = self.model.spacing
         intervals = self.scenario.order * np.array(self.elements)
         return posed | {"elements": intervals.tolist(), "sites": self.sites, "part": self.part}
 
@@ -206,7 +208,7 @@ def statics_job(study: Study, density: float) -> StaticsJob | StateJob:
 def direct_jobs(study: Study, scenario: Scenario) -> list[DirectJob]:
     if scenario.direct is None:
         return []
-    model = study_model(study)
+    model = replace(study.particles, spacing=study.lattice.spacing)
     elements = scenario.elements or study.lattice.elements
     parts = -(-scenario.direct.runs // RUNS_PER_JOB)
     return [DirectJob(study.seed, model, scenario, elements, scenario.direct.sites, part) for part in range(parts)]
