@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -15,23 +16,29 @@ from fluctop.core.errors import FluctopError, FluctopWarning
 from fluctop.core.functions import Field
 from fluctop.core.problem import COORDINATES, Problem
 from fluctop.operator.fitted import Operator
+from fluctop.operator.mixture.laws import MixtureLaws
 from fluctop.study.load import load_scenario
 from fluctop.study.scenario import scenario_problem
 from fluctop.study.values import MAX_ELEMENTS
 
 Profile = str | float | Callable[..., Any]
+Start = Profile | Sequence[Any] | np.ndarray
+End = Profile | Sequence[Profile | None]
+ENDS = ("left", "right")
 
 
 def evolve(
-    operator: Operator,
-    initial: Profile | Sequence[Any] | np.ndarray,
+    operator: Operator | MixtureLaws,
+    initial: Start | Mapping[str, Start],
     boundary: str | Sequence[str] = "periodic",
     end_time: float | None = None,
     *,
     elements: int | Sequence[int] | None = None,
     domain: Sequence[Any] | None = None,
-    left: Profile | Sequence[Profile | None] | None = None,
-    right: Profile | Sequence[Profile | None] | None = None,
+    left: End | Mapping[str, End] | None = None,
+    right: End | Mapping[str, End] | None = None,
+    potential: Profile | Mapping[str, Profile] | None = None,
+    order: int = 1,
 ) -> pd.DataFrame:
     """Evolve a profile in one to three dimensions, and return a row for each of 101 times and each node.
 
@@ -43,30 +50,59 @@ def evolve(
     domain    The two ends, as in (0, 1). By default the operator's own.
     left, right  Dirichlet values at the lower and upper end: numbers, formulas in t and the coordinates, or callables
               of t alone or of t and every coordinate. By default the profile's values there.
+    potential  V in units of kT, as a formula or a callable of every coordinate. The force becomes F - V.
+    order     Of the elements, 1 or 2. With 2 each has a node in its middle too.
 
     `boundary`, `elements`, `domain`, `left` and `right` each take one value, or a list with one for each axis.
+    For a mixture, `initial`, `left`, `right` and `potential` are mappings by species, as in {"A": "0.2", "B": "0.5*x"}.
 
-    The columns are time, x (and y and z), density, reference, density_low and density_high. `attrs` holds error and
-    mass_drift. Bad input and divergence raise FluctopError. Extrapolation and doubted states warn with FluctopWarning.
+    The columns are time, x (and y and z), density, reference, density_low and density_high, and under a potential the
+    current. A mixture adds density_A, density_A_low, density_A_high and current_A for each species. `attrs` holds
+    error, mesh_error, mass_drift and, under a potential, the mean current at the end. Bad input and divergence raise
+    FluctopError. Extrapolation, doubted states, a coarse mesh and a steep potential warn with FluctopWarning.
     """
-    if not isinstance(operator, Operator):
+    if not isinstance(operator, Operator | MixtureLaws):
         raise FluctopError("operator: pass what fluctop.load_operator(path) returns.")
-    values = None if callable(initial) or isinstance(initial, str | Real) else _nodal_values(initial)
-    ends = {"left": _listed(left), "right": _listed(right)}
-    keys = {"boundary": boundary, "end_time": end_time, "elements": elements, "domain": domain}
-    formulas = {key: _stand_in(end, ("t", *COORDINATES)) for key, end in ends.items()}
-    formulas["initial"] = _stand_in(initial, COORDINATES) if values is None else COORDINATES[values.ndim - 1]
+    species = operator.species if isinstance(operator, MixtureLaws) else ()
+    given = {"initial": _each(_profile, initial), "left": _each(_listed, left), "right": _each(_listed, right)}
+    given["potential"] = _each(_potential, potential)
+    keys = {"boundary": boundary, "end_time": end_time, "elements": elements, "domain": domain, "order": order}
+    formulas = {key: _each(partial(_stand_in, timed=key in ENDS), value) for key, value in given.items()}
     scenario = load_scenario({"name": "evolve"} | {key: _listed(value) for key, value in keys.items()} | formulas)
-    ends = {key: _with_place(end) if callable(end) or isinstance(end, tuple) else end for key, end in ends.items()}
-    mesh: int | tuple[int, ...] = operator.elements
-    if values is not None:
-        initial, mesh = _through_nodes(values, scenario_problem(scenario, operator.elements, operator.domains))
-    solution = solve(operator, scenario_problem(scenario, mesh, operator.domains, initial=initial, **ends))
+    pose = partial(scenario_problem, scenario, domain=operator.domains, species=species, capacity=operator.capacity)
+    own = pose(operator.elements)
+    meshes = set()
+
+    def through_nodes(profile: Any) -> Any:
+        if isinstance(profile, np.ndarray):
+            profile, intervals = _through_nodes(profile, own)
+            meshes.add(tuple(max(-(-count // own.order), 4) for count in intervals))
+        return profile
+
+    given |= {key: _each(_with_place, given[key]) for key in ENDS} | {"initial": _each(through_nodes, given["initial"])}
+    solution = solve(operator, pose(max(meshes, default=operator.elements), **given))
     for warning in solution.warnings:
         warnings.warn(f"The profile {warning}", FluctopWarning, stacklevel=2)
     table = pd.DataFrame(solution.table, copy=False)
-    table.attrs = {"error": solution.error, "mass_drift": solution.mass_drift}
+    table.attrs = dict(solution.figures.items())
     return table
+
+
+def _each(function: Callable[[Any], Any], given: Any) -> Any:
+    """Of the value, or of each species' value in a mapping."""
+    if isinstance(given, Mapping):
+        return {name: function(value) for name, value in given.items() if value is not None}
+    return function(given)
+
+
+def _profile(given: Any) -> Any:
+    return given if callable(given) or isinstance(given, str | Real) else _nodal_values(given)
+
+
+def _potential(given: Any) -> Any:
+    if not (given is None or callable(given) or isinstance(given, str | Real)):
+        raise FluctopError("potential: give a formula or a callable, such as '-5*x'.")
+    return given
 
 
 def _listed(value: Any) -> Any:
@@ -85,10 +121,13 @@ def _arguments(function: Callable[..., Any]) -> list[str]:
     return [each.name for each in parameters if each.kind in by_position and each.default is each.empty]
 
 
-def _stand_in(given: Any, variables: tuple[str, ...]) -> Any:
-    """What the scenario's checks see in place of a callable: a formula of the same dimension."""
+def _stand_in(given: Any, timed: bool) -> Any:
+    """What the scenario's checks see in place of a callable or of nodal values: a formula of the same dimension."""
+    variables = ("t", *COORDINATES) if timed else COORDINATES
+    if isinstance(given, np.ndarray):
+        return COORDINATES[given.ndim - 1]
     if isinstance(given, tuple):
-        return tuple(_stand_in(each, variables) for each in given)
+        return tuple(_stand_in(each, timed) for each in given)
     if not callable(given):
         return given if given is None or isinstance(given, str) else str(given)
     names = _arguments(given)
@@ -144,5 +183,5 @@ def _repeats_first(values: np.ndarray, elements: int) -> bool:
     message = (
         f"initial: its first and last values are equal, and were read as {even} elements. Pass elements= to be sure."
     )
-    warnings.warn(message, FluctopWarning, stacklevel=4)
+    warnings.warn(message, FluctopWarning, stacklevel=6)
     return len(values) > even

@@ -28,6 +28,7 @@ rule evolve_scenario:
         f"{FOLDER}/logs/evolve_scenario/{{scenario}}.{{fit}}.log",
     localrule: True
     params:
+        study=project.config("lattice.sites"),
         scenario=project.scenario,
     run:
         project.run(operator_jobs.evolve_scenario, input, output, params, log)

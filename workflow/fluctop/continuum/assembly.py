@@ -6,9 +6,9 @@ The rows of K sum to zero, so K F is a sum of flows w (F_j - F_i) along edges, w
 nodes that K couples, and its weight w is linear in the mobility at the quadrature points. That form conserves mass to
 rounding, and K is positive semi-definite wherever m is.
 
-A line has three Gauss points in each element. Rectangles and boxes use their corners. That makes the mass matrix
-diagonal, and with a diagonal mobility it makes every weight positive, so that no density overshoots. Each weight is
-then a mean of m along its edge, for which the midpoint is used too.
+A line has three Gauss points in each element. Rectangles and boxes use their nodes, which makes the mass matrix
+diagonal. With order 1 and a diagonal mobility it also makes every weight positive, so that no density overshoots. Each
+weight is then a mean of m along its edge, for which the midpoint is used too.
 """
 
 from collections.abc import Sequence
@@ -23,12 +23,13 @@ from fluctop.core.problem import Problem
 from fluctop.operator.symmetric import GAUSS_POINTS, GAUSS_WEIGHTS
 from fluctop.operator.thermodynamics import Component
 
-SHAPES = {
-    1: (skfem.MeshLine1, skfem.ElementLineP1),
-    2: (skfem.MeshQuad, skfem.ElementQuad1),
-    3: (skfem.MeshHex, skfem.ElementHex1),
+MESHES = {1: skfem.MeshLine1, 2: skfem.MeshQuad, 3: skfem.MeshHex}
+ELEMENTS = {  # by the order, and then the dimension
+    1: {1: skfem.ElementLineP1, 2: skfem.ElementQuad1, 3: skfem.ElementHex1},
+    2: {1: skfem.ElementLineP2, 2: skfem.ElementQuad2, 3: skfem.ElementHex2},
 }
-ROUNDING = 1e-9  # on elements of unit size, what stands for zero
+LOBATTO = {1: np.array([1, 1]) / 2, 2: np.array([1, 4, 1]) / 6}  # the weights of an element's nodes, along one axis
+ROUNDING = 1e-9  # with nodes one unit apart, what stands for zero
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,14 @@ class Matrices:
     to_points: sparse.csr_array  # (points, nodes): a field at the quadrature points
     difference: sparse.csr_array  # (edges, nodes): its value at the second node of each edge, less that at the first
     weights: tuple[sparse.csr_array, ...]  # (edges, points): w from each component of the mobility
+    ends: np.ndarray  # (2, edges): their first and second nodes
+    spans: np.ndarray  # (dimension, edges): from the one to the other, across a periodic end if that is shorter
 
     def lumped(self) -> "Matrices":
         return replace(self, mass=sparse.diags_array(self.mass.sum(axis=1), format="csr"))
 
     def repeated(self, count: int) -> "Matrices":
-        """For that many fields, laid end to end."""
+        """For that many fields, laid end to end. `ends` and `spans` remain those of one."""
 
         def blocks(matrix: sparse.csr_array) -> sparse.csr_array:
             return sparse.csr_array(sparse.kron(sparse.eye_array(count), matrix, format="csr"))
@@ -50,11 +53,13 @@ class Matrices:
         if count == 1:
             return self
         weights = tuple(map(blocks, self.weights))
-        return Matrices(blocks(self.mass), blocks(self.to_points), blocks(self.difference), weights)
+        return Matrices(
+            blocks(self.mass), blocks(self.to_points), blocks(self.difference), weights, self.ends, self.spans
+        )
 
 
 def assemble(problem: Problem, components: Sequence[Component]) -> Matrices:
-    """For a mobility with these components. The mesh is built with elements of unit size, and scaled."""
+    """For a mobility with these components. The mesh is built with nodes one unit apart, and scaled."""
     basis = _basis(problem)
     spacings = np.array([axis.spacing for axis in problem.axes])
     # Numbering by position joins the two ends of a periodic axis.
@@ -76,9 +81,16 @@ def assemble(problem: Problem, components: Sequence[Component]) -> Matrices:
     weights = [_matrix(values, edges.searchsorted(pairs), at, (len(edges), count)) for values, pairs, at in found]
     ends = np.array(np.divmod(edges, problem.size))
     difference = _matrix(np.array([[-1.0], [1.0]]), np.arange(len(edges)), ends, (len(edges), problem.size))
-    matrices = Matrices(mass, to_points, difference, tuple(weights))
+    matrices = Matrices(mass, to_points, difference, tuple(weights), ends, _spans(problem, ends))
     diagonal = all(component is None or component[0] == component[1] for component in components)
-    return _with_midpoints(matrices) if problem.dimension > 1 and diagonal else matrices
+    return _with_midpoints(matrices) if problem.dimension > 1 and problem.order == 1 and diagonal else matrices
+
+
+def _spans(problem: Problem, ends: np.ndarray) -> np.ndarray:
+    spans = problem.nodes[:, ends[1]] - problem.nodes[:, ends[0]]
+    for span, axis in zip(spans, problem.axes, strict=True):
+        span -= axis.periodic * axis.length * np.rint(span / axis.length)
+    return spans
 
 
 def _with_midpoints(corners: Matrices) -> Matrices:
@@ -92,12 +104,15 @@ def _with_midpoints(corners: Matrices) -> Matrices:
 
 
 def _basis(problem: Problem) -> skfem.Basis:
-    mesh_type, element_type = SHAPES[problem.dimension]
-    mesh = mesh_type.init_tensor(*(np.arange(axis.elements + 1.0) for axis in problem.axes))
+    order = problem.order
+    element = ELEMENTS[order][problem.dimension]()
+    mesh = MESHES[problem.dimension].init_tensor(*(np.arange(0.0, axis.elements + 1, order) for axis in problem.axes))
     if problem.dimension == 1:
-        return skfem.Basis(mesh, element_type(), quadrature=(GAUSS_POINTS[None], GAUSS_WEIGHTS))
-    corners = element_type.doflocs.T
-    return skfem.Basis(mesh, element_type(), quadrature=(corners, np.full(corners.shape[1], 1 / corners.shape[1])))
+        return skfem.Basis(mesh, element, quadrature=(GAUSS_POINTS[None], GAUSS_WEIGHTS))
+    nodes = element.doflocs.T
+    return skfem.Basis(
+        mesh, element, quadrature=(nodes, LOBATTO[order][np.rint(order * nodes).astype(int)].prod(axis=0))
+    )
 
 
 def _couplings(

@@ -7,6 +7,7 @@ cost is their square, so BiCGStab iterates, with the diagonal as its preconditio
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,25 +21,32 @@ SMALLEST_BLOCK = 16  # nodes
 Solver = Callable[[np.ndarray], np.ndarray]
 
 
-def solver_for(matrix: sparse.csr_array, shape: tuple[int, ...], tolerance: float, negligible: float = 0.0) -> Solver:
-    """b → x with matrix x = b, for fields on a grid of this shape, laid end to end. x is NaN if there is no solution.
+class Grid(NamedTuple):
+    """The unknowns of one member: the nodes of each species, laid end to end."""
+
+    shape: tuple[int, ...]
+    order: int = 1
+    species: int = 1
+
+
+def solver_for(matrix: sparse.csr_array, grid: Grid, tolerance: float, negligible: float = 0.0) -> Solver:
+    """b → x with matrix x = b, for members on this grid, laid end to end. x is NaN if there is no solution.
 
     An iteration stops when the residual has fallen by `tolerance`, or is `negligible` in the units of x.
     """
     if not np.isfinite(matrix.data).all():
         return _unsolved
-    if len(shape) == 3:
+    if len(grid.shape) == 3:
         return _iterative(matrix, tolerance, negligible)
     try:
-        if len(shape) == 1:
+        if len(grid.shape) == grid.species == 1:
             return splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0.01).solve
-        return _dissected(matrix, shape)
+        return _reordered(matrix, _elimination_order(grid))
     except RuntimeError:  # singular
         return _unsolved
 
 
-def _dissected(matrix: sparse.csr_array, shape: tuple[int, ...]) -> Solver:
-    one = _dissection(shape)
+def _reordered(matrix: sparse.csr_array, one: np.ndarray) -> Solver:
     order = np.add.outer(np.arange(0, matrix.shape[0], len(one)), one).ravel()
     back = np.argsort(order)
     options = {"SymmetricMode": True, "Relax": 1, "PanelSize": 8}
@@ -47,19 +55,23 @@ def _dissected(matrix: sparse.csr_array, shape: tuple[int, ...]) -> Solver:
 
 
 @lru_cache(maxsize=4)
-def _dissection(shape: tuple[int, ...]) -> np.ndarray:
-    """The nodes of a rectangle, with each dividing line after its two halves, which keeps the factors sparse."""
+def _elimination_order(grid: Grid) -> np.ndarray:
+    """What keeps the factors sparse: the species of a node together, and in a rectangle, nested dissection."""
 
-    def ordered(block: np.ndarray) -> list[np.ndarray]:
+    def dissected(block: np.ndarray) -> list[np.ndarray]:
+        """Each dividing line comes after its two halves. It must run along the sides of elements."""
         if block.size <= SMALLEST_BLOCK:
             return [block.ravel()]
         rows = block if block.shape[0] >= block.shape[1] else block.T
         half = len(rows) // 2
-        return [*ordered(rows[:half]), *ordered(rows[half + 1 :]), rows[half]]
+        half += (half + 1) % grid.order
+        return [*dissected(rows[:half]), *dissected(rows[half + 1 :]), rows[half]]
 
-    nodes = np.arange(math.prod(shape)).reshape(shape)
-    # The first row and column come last, because on a periodic axis they join the two ends.
-    return np.concatenate([*ordered(nodes[1:, 1:]), nodes[0], nodes[1:, 0]])
+    nodes = np.arange(math.prod(grid.shape)).reshape(grid.shape)
+    if nodes.ndim == 2:
+        # The first row and column come last, because on a periodic axis they join the two ends.
+        nodes = np.concatenate([*dissected(nodes[1:, 1:]), nodes[0], nodes[1:, 0]])
+    return np.add.outer(nodes, nodes.size * np.arange(grid.species)).ravel()
 
 
 def _iterative(matrix: sparse.csr_array, tolerance: float, negligible: float) -> Solver:

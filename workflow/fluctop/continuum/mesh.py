@@ -1,19 +1,37 @@
-"""The right-hand side K(ρ) F(ρ) and its Jacobian.
+"""The right-hand side K(ρ) (F(ρ) - V) and its Jacobian.
 
-Densities are arrays of shape (members, nodes): every member is evolved with the same steps.
+Densities are arrays of shape (rows, nodes), with a row for each member and species, the species running fastest. Every
+member is evolved with the same steps.
 """
 
-from collections.abc import Sequence
-from functools import partial, reduce
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from fluctop.continuum.assembly import Matrices
+from fluctop.continuum.linear import Grid
 from fluctop.core.errors import FluctopError
-from fluctop.core.functions import derivative
+from fluctop.core.functions import Function
 from fluctop.core.problem import COORDINATES, Problem
-from fluctop.operator.thermodynamics import Equation
+from fluctop.operator.thermodynamics import Component
+
+
+class Law(Protocol):
+    """An equation, as functions of densities (rows, n)."""
+
+    @property
+    def components(self) -> list[Component]: ...
+
+    @property
+    def tensor(self) -> Function:
+        """(components, rows × species, n): the species B of m_AB runs fastest."""
+
+    @property
+    def force(self) -> Function:
+        """(rows, n)."""
 
 
 class Mesh:
@@ -23,20 +41,31 @@ class Mesh:
         self.problem = problem
         self.capacity = capacity or np.inf
         self.members = members
+        self.species = len(problem.parts)
+        self.rows = members * self.species
+        self.grid = Grid(problem.shape, problem.order, self.species)
         self.fixed = problem.fixed
         self.volumes = matrices.mass.sum(axis=0)  # ∫ γ_a, so that density @ volumes is the mass
-        self.matrices = matrices.repeated(members)
-        held = np.tile(np.isin(np.arange(problem.size), self.fixed), members).astype(float)
+        self.matrices = matrices.repeated(self.rows)
+        held = np.tile(np.isin(np.arange(problem.size), self.fixed), self.rows).astype(float)
         self.held = sparse.diags_array(held, format="csr")  # the identity, in the rows of Dirichlet nodes
         self.mass = _scaled(self.matrices.mass, rows=1 - held)
         self.inflow = _scaled(sparse.csr_array(self.matrices.difference.T), rows=1 - held)  # to nodes, from edges
+        self.climb = np.tile(_climb(problem, matrices), members) if problem.driven else 0.0  # of V, along each edge
+
+    def start(self) -> np.ndarray:
+        return np.tile([part.start() for part in self.problem.parts], (self.members, 1))
+
+    def ends(self, time: Any) -> np.ndarray:
+        """The Dirichlet values, (..., rows, fixed nodes) for times (...)."""
+        return np.tile(np.stack([part.ends(time) for part in self.problem.parts], axis=-2), (self.members, 1))
 
     def at_points(self, density: np.ndarray) -> np.ndarray:
-        """(members, quadrature points)."""
-        return (self.matrices.to_points @ density.ravel()).reshape(self.members, -1)
+        """(rows, quadrature points)."""
+        return (self.matrices.to_points @ density.ravel()).reshape(self.rows, -1)
 
     def edge_weights(self, components: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-        """w, from each component of the mobility at the quadrature points."""
+        """w, from each component of one column of the mobility at the quadrature points."""
         pairs = zip(self.matrices.weights, components, strict=True)
         return reduce(np.add, (weights @ component.ravel() for weights, component in pairs))
 
@@ -44,33 +73,91 @@ class Mesh:
         """Its change along each edge."""
         return self.matrices.difference @ field.ravel()
 
-    def load(self, equation: Equation, density: np.ndarray) -> np.ndarray:
-        """K F, (members, nodes)."""
-        flow = self.edge_weights(equation.tensor(self.at_points(density))) * self.rise(equation.force(density))
-        return (self.inflow @ flow).reshape(density.shape)
+    def drive(self, equation: Law, density: np.ndarray) -> np.ndarray:
+        """The change of F - V along each edge."""
+        return self.rise(equation.force(density)) - self.climb
 
-    def jacobian(self, equation: Equation, density: np.ndarray) -> sparse.csr_array:
-        """∂(K F)/∂ρ. It is a sum of flows too, so its columns sum to zero."""
-        slope = partial(derivative, capacity=self.capacity)
+    def weights(self, tensor: np.ndarray) -> list[np.ndarray]:
+        """w_AB for each B, from the whole mobility at the quadrature points."""
+        return [self.edge_weights(column) for column in self._columns(tensor)]
+
+    def flow(self, weights: list[np.ndarray], drive: np.ndarray) -> np.ndarray:
+        """Σ_B w_AB drive_B along each edge, from its first node to its second."""
+        return reduce(np.add, (weight * self._of(drive, b) for b, weight in enumerate(weights)))
+
+    def flows(self, equation: Law, density: np.ndarray) -> np.ndarray:
+        return self.flow(self.weights(equation.tensor(self.at_points(density))), self.drive(equation, density))
+
+    def load(self, equation: Law, density: np.ndarray) -> np.ndarray:
+        """K (F - V), (rows, nodes)."""
+        return (self.inflow @ self.flows(equation, density)).reshape(density.shape)
+
+    def jacobian(self, equation: Law, density: np.ndarray) -> sparse.csr_array:
+        """The load's derivative. It is a sum of flows too, so its columns sum to zero."""
+        matrices = self.matrices
         points = self.at_points(density)
-        weights = self.edge_weights(equation.tensor(points))
-        rise = self.rise(equation.force(density))
-        flows = _scaled(self.matrices.difference, weights, slope(equation.force, density).ravel())
-        for matrix, change in zip(self.matrices.weights, slope(equation.tensor, points), strict=True):
-            flows = flows + _scaled(matrix, rise, change.ravel()) @ self.matrices.to_points
-        return self.inflow @ flows
+        weights = self.weights(equation.tensor(points))
+        drive = self.drive(equation, density)
+        by_species = []
+        for varied in range(self.species):
+            of_force = self._slope(equation.force, density, varied).ravel()
+            of_mobility = self._columns(self._slope(equation.tensor, points, varied))
+            terms = [_scaled(matrices.difference, weight, self._of(of_force, b)) for b, weight in enumerate(weights)]
+            for component, matrix in enumerate(matrices.weights):
+                changes = (
+                    _scaled(matrix, self._of(drive, b), column[component].ravel())
+                    for b, column in enumerate(of_mobility)
+                )
+                terms.append(_sum(changes) @ matrices.to_points)
+            by_species.append(self._moved_to(_sum(terms), varied))
+        return self.inflow @ _sum(by_species)
 
     def room(self, density: np.ndarray) -> np.ndarray:
         """The distance from empty or full."""
-        return np.minimum(density, self.capacity - density)
+        each = density.reshape(self.members, self.species, -1)
+        return np.minimum(each, self.capacity - each.sum(axis=1, keepdims=True)).reshape(density.shape)
 
     def admissible(self, density: np.ndarray) -> bool:
-        return bool(density.min() > 0 and density.max() < self.capacity)
+        return bool(self.room(density).min() > 0)
 
     def diverged(self, time: float, node: int, cause: str) -> FluctopError:
         place = zip(COORDINATES, self.problem.nodes[:, node], strict=False)
         where = ", ".join(f"{name} = {value:.4g}" for name, value in place)
         return FluctopError(f"the evolution diverged at t = {time:.4g}, {where}: {cause}")
+
+    def _columns(self, tensor: np.ndarray) -> np.ndarray:
+        """(B, components, rows, points)."""
+        return np.moveaxis(tensor.reshape(len(tensor), self.rows, self.species, -1), 2, 0)
+
+    def _of(self, values: np.ndarray, species: int) -> np.ndarray:
+        """With those of one species in place of every other's."""
+        if self.species == 1:
+            return values
+        return values.reshape(self.members, self.species, -1)[:, [species] * self.species].ravel()
+
+    def _moved_to(self, matrix: sparse.csr_array, species: int) -> sparse.csr_array:
+        """With every entry in the column of that species, at the same member and node."""
+        columns = self._of(np.arange(matrix.shape[1], dtype=matrix.indices.dtype), species)
+        return sparse.csr_array((matrix.data, columns[matrix.indices], matrix.indptr), shape=matrix.shape)
+
+    def _slope(self, function: Function, density: np.ndarray, species: int) -> np.ndarray:
+        """Along the density of one species, by a central difference that stays among the admissible densities."""
+        size = 1e-4 * self.room(density)[species :: self.species]
+        step = np.zeros(density.shape)
+        step[species :: self.species] = size
+        change = function(density + step) - function(density - step)
+        return change / np.repeat(2 * size, change.shape[-2] // self.members, axis=0)
+
+
+def _climb(problem: Problem, matrices: Matrices) -> np.ndarray:
+    """The change of each species' potential along each edge."""
+    first = problem.nodes[:, matrices.ends[0]]
+    second = first + matrices.spans
+    return np.concatenate([part.potential_at(*second) - part.potential_at(*first) for part in problem.parts])
+
+
+def _sum(matrices: Iterable[sparse.csr_array]) -> sparse.csr_array:
+    return reduce(lambda total, matrix: total + matrix, matrices)
 
 
 def _scaled(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray | None = None) -> sparse.csr_array:

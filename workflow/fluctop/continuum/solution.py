@@ -1,50 +1,43 @@
-"""One problem solved with one operator, beside the reference, with its 95% band."""
+"""One problem solved with one operator, beside the reference, with its 95% band and the error of its mesh."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from fluctop.continuum.assembly import Matrices, assemble
-from fluctop.continuum.band import Band, joined_steps, principal_modes
-from fluctop.continuum.explicit import integrate_explicit, nodal_gradient
-from fluctop.continuum.mesh import Mesh
-from fluctop.continuum.stiff import stiff_steps
+from fluctop.continuum import cautions, routes
+from fluctop.continuum.current import mean_current, nodal_current
+from fluctop.continuum.mixture import check_filling, free_problem, mixture_system
+from fluctop.continuum.refinement import witnesses
+from fluctop.continuum.routes import Frames, by_best_scheme
+from fluctop.continuum.system import System, single_system
 from fluctop.core.errors import FluctopError
-from fluctop.core.functions import Function, check_force
-from fluctop.core.problem import COORDINATES, FRAMES, Interval, Problem
+from fluctop.core.functions import check_force
+from fluctop.core.problem import COORDINATES, Problem
 from fluctop.core.tables import Table
 from fluctop.operator.doubts import crossing_warnings
 from fluctop.operator.ensemble import Ensemble
 from fluctop.operator.laws import Laws
-from fluctop.operator.thermodynamics import Equation, exact_tensor
+from fluctop.operator.mixture.laws import MixtureLaws
+from fluctop.operator.mixture.region import range_warnings
 
 BAND = 1.96  # standard errors
-UNDERSHOOT = 0.05  # of the distance from empty or full that the data keeps, and that a true solution never loses
-MARGIN = 1.5  # on the highest density of the data, up to which exact forces are tabulated
-LUMPED = (
-    "has a step that the consistent mass matrix would undershoot, so it was evolved with the lumped one, which is of "
-    "the same order. Smooth the step to avoid that."
-)
+MAX_WIDENINGS = 5  # of the range over which an exact force is tabulated
 
 
 @dataclass(frozen=True)
 class Solution:
     table: Table  # a row for each time and node
     error: float | None  # the largest relative L2 distance to the reference
-    mass_drift: float
+    mass_drift: float  # the largest relative change of any species' mass
     warnings: list[str]
+    mesh_error: float | None = None  # the estimated relative L2 distance to the solution on an infinitely fine mesh
+    currents: dict[str, float] = field(default_factory=dict)  # under a potential, their means at the end, with _se
 
-
-@dataclass(frozen=True)
-class _Frames:
-    """Each is (times, nodes)."""
-
-    density: np.ndarray
-    error: np.ndarray  # its standard error
-    reference: np.ndarray | None
-    warnings: tuple[str, ...] = ()
+    @property
+    def figures(self) -> dict[str, float | None]:
+        return {"error": self.error, "mesh_error": self.mesh_error, "mass_drift": self.mass_drift} | self.currents
 
 
 def empty_evolution_table() -> Table:
@@ -53,38 +46,62 @@ def empty_evolution_table() -> Table:
 
 
 def relative_distance(values: np.ndarray, target: np.ndarray) -> float:
-    """The largest, over time, of the relative L2 distance on the nodes."""
-    return float(np.max(np.linalg.norm(values - target, axis=1) / np.linalg.norm(target, axis=1)))
+    """The largest, over time and species, of the relative L2 distance on the nodes, which are the last axis."""
+    return float(np.max(np.linalg.norm(values - target, axis=-1) / np.linalg.norm(target, axis=-1)))
 
 
-def solve(operator: Laws, problem: Problem) -> Solution:
-    """∂ρ/∂t = -div(m ∇F) from the problem's start. A fit along fewer axes than the problem's is taken as isotropic."""
+def solve(operator: Laws | MixtureLaws, problem: Problem, sites: int = cautions.DEFAULT_SITES) -> Solution:
+    """∂ρ/∂t = -div(m ∇(F - V)) from the problem's start.
+
+    The system is `sites` bonds long along x, unless its domain is in the lattice's own unit of length. That only
+    decides whether the potential is too steep for linear response.
+    """
+    with np.errstate(all="ignore"):  # both integrators look for NaN themselves
+        if isinstance(operator, MixtureLaws):
+            solution = _solve_mixture(operator, problem)
+        else:
+            solution = _solve_single(operator, problem)
+    bond = cautions.bond_length(problem, operator.bond_length if operator.rate else None, sites)
+    return replace(solution, warnings=solution.warnings + cautions.strong_field(problem, bond))
+
+
+def _solve_single(operator: Laws, problem: Problem) -> Solution:
     reach = problem.density_range(operator.capacity)
     _check_mesh(operator, problem)
-    if operator.force not in ("exact", "measured"):
-        check_force(operator.force, *reach, operator.capacity)
-    ensemble = Ensemble(operator, MARGIN * reach[1])
-    components = ensemble.equation(problem.dimension).components
-    matrices = assemble(problem, components)
-    reference = _reference(ensemble, problem.dimension, reach[1])
-    with np.errstate(all="ignore"):  # both integrators look for NaN themselves
-        route = _along_a_line if problem.dimension == 1 else _in_a_box
-        frames = route(problem, matrices, ensemble, reference, reach)
+    for _ in range(MAX_WIDENINGS):
+        if operator.force not in ("exact", "measured"):
+            check_force(operator.force, *reach, operator.capacity)
+        system = single_system(operator, problem, reach)
+        others = witnesses(system, problem)
+        for density in others.visited if problem.driven else ():  # only a potential drives it past the data's extremes
+            reach = min(reach[0], float(density.min())), max(reach[1], float(density.max()))
+        if 1.1 * reach[1] < system.highest:
+            break
+    if operator.fit == "symmetric":
+        frames = _evolved(system, problem, np.array([reach]))
+        standard: np.ndarray | None = frames.density
+    else:  # the paper's scheme has no other mesh, so the error is that of the weak form, which the reference obeys
+        frames = routes.by_explicit_steps(system, problem, Ensemble(operator, system.highest))
+        standard = routes.alone(system, problem)
+    if problem.driven:
+        reach = float(frames.density.min()), float(frames.density.max())
+        if operator.force not in ("exact", "measured"):
+            check_force(operator.force, *reach, operator.capacity)
+    warnings = crossing_warnings(operator.doubts, *reach)
+    warnings += cautions.extrapolation(operator, problem, frames.density[:, 0])
+    return _solution(system, problem, frames, others.mesh_error(frames.scheme.problem, standard), warnings)
 
-    density = frames.density
-    columns = {
-        "density": density,
-        "reference": np.full(density.shape, np.nan) if frames.reference is None else frames.reference,
-        "density_low": np.maximum(density - BAND * frames.error, 0),
-        "density_high": np.minimum(density + BAND * frames.error, operator.capacity or np.inf),
-    }
-    mass = density @ matrices.mass.sum(axis=0)
-    return Solution(
-        problem.places() | {name: column.ravel() for name, column in columns.items()},
-        None if frames.reference is None else relative_distance(density, frames.reference),
-        float(np.max(np.abs(mass / mass[0] - 1))),
-        [*frames.warnings, *crossing_warnings(operator.doubts, *reach), *_extrapolation(operator, problem, density)],
-    )
+
+def _solve_mixture(operator: MixtureLaws, problem: Problem) -> Solution:
+    problem.density_range(operator.capacity)
+    check_filling(problem, operator.capacity, operator.mixture.full)
+    free = free_problem(problem, operator.mixture)
+    system = mixture_system(operator, free)
+    others = witnesses(system, free)
+    start = np.array([part.start() for part in free.parts])
+    frames = _evolved(system, free, np.hstack([start, *others.visited]))
+    warnings = range_warnings(operator, frames.density.swapaxes(1, 2))
+    return _solution(system, problem, frames, others.mesh_error(frames.scheme.problem, frames.density), warnings)
 
 
 def _check_mesh(operator: Laws, problem: Problem) -> None:
@@ -94,6 +111,9 @@ def _check_mesh(operator: Laws, problem: Problem) -> None:
         and first.elements == operator.elements
         and math.isclose(first.spacing, operator.spacing)
     )
+    if operator.fit != "symmetric" and (problem.driven or problem.order > 1):
+        key = "potential" if problem.driven else "order"
+        raise FluctopError(f"{key}: the {operator.fit} fit takes none. Remove it, or use the symmetric fit.")
     if operator.fit != "symmetric" and not own:
         raise FluctopError(
             f"elements: the {operator.fit} fit holds only on the line of {operator.elements} elements that it was "
@@ -106,100 +126,57 @@ def _check_mesh(operator: Laws, problem: Problem) -> None:
         )
 
 
-def _reference(ensemble: Ensemble, dimension: int, highest: float) -> Equation | None:
-    """The true equation, with the components of the fitted one, if it is known."""
-    operator = ensemble.operator
-    mobility, force = operator.reference(MARGIN * highest)
-    if mobility is None:  # the margin may lie past a critical density
-        mobility = operator.reference(highest)[0]
-    if not (mobility and force):
-        return None
-    fitted = ensemble.equation(dimension).shares
-    if fitted is None:
-        return Equation(mobility, force)
-    tensor = exact_tensor(operator.model, highest) if operator.model else None
-    if tensor is None:
-        return None
-
-    def share(component: tuple[int, int], density: np.ndarray) -> np.ndarray:
-        values = tensor(density)
-        return values[component] * len(values) / np.trace(values)
-
-    return Equation(mobility, force, {component: partial(share, component) for component in fitted})
+def _evolved(system: System, problem: Problem, visited: np.ndarray) -> Frames:
+    if problem.dimension == 1 and system.members:
+        return by_best_scheme(partial(routes.with_members, system, system.members), system, problem)
+    return by_best_scheme(partial(routes.with_responses, system, visited), system, problem)
 
 
-def _stacked(members: Equation, reference: Equation | None) -> Equation:
-    """One equation for the members, with the reference as the last."""
+def _solution(
+    system: System, problem: Problem, frames: Frames, estimate: float | None, warnings: list[str]
+) -> Solution:
+    """Without vacancies `frames` lacks the last species, which is the capacity less the sum of the others."""
+    full = len(problem.parts) > frames.density.shape[1]
+    capacity = system.capacity or np.inf
+    total = frames.density.sum(axis=1)
+    density = np.concatenate([frames.density, capacity - total[:, None]], axis=1) if full else frames.density
+    suffixes = [f"_{name}" for name in problem.species] or [""]
 
-    def joined(first: Function, last: Function) -> Function:
-        return lambda density: np.concatenate([first(density[:-1]), last(density[-1:])])
+    def banded(name: str, values: np.ndarray, error: np.ndarray) -> Table:
+        low = np.maximum(values - BAND * error, 0)
+        return {name: values, f"{name}_low": low, f"{name}_high": np.minimum(values + BAND * error, capacity)}
 
-    if reference is None:
-        return members
-    shares = None
-    if members.shares and reference.shares:
-        shares = {key: joined(share, reference.shares[key]) for key, share in members.shares.items()}
-    return Equation(joined(members.mobility, reference.mobility), joined(members.force, reference.force), shares)
-
-
-def _along_a_line(
-    problem: Problem, matrices: Matrices, ensemble: Ensemble, reference: Equation | None, reach: Interval
-) -> _Frames:
-    """Every member of the ensemble is evolved."""
-    capacity = ensemble.operator.capacity
-    members = ensemble.size + bool(reference)
-
-    def integrate(matrices: Matrices, least_room: float) -> np.ndarray:
-        mesh = Mesh(problem, matrices, capacity, members)
-        steps = stiff_steps(mesh, _stacked(ensemble.equation(1), reference), least_room)
-        return np.array([np.tile(problem.start(), (members, 1)), *(each for step in steps for _, each in step.frames)])
-
-    warnings: tuple[str, ...] = ()
-    if ensemble.operator.fit != "symmetric":
-        frames = integrate_explicit(Mesh(problem, matrices, capacity), ensemble, reference)
-    else:
-        try:
-            frames = integrate(matrices, UNDERSHOOT * min(reach[0], (capacity or np.inf) - reach[1]))
-        except FluctopError:
-            frames = integrate(matrices.lumped(), 0.0)
-            warnings = (LUMPED,)
-    error = ensemble.spread(frames.swapaxes(0, 1)[: ensemble.size])
-    return _Frames(frames[:, 0], error, frames[:, -1] if reference else None, warnings)
-
-
-def _in_a_box(
-    problem: Problem, matrices: Matrices, ensemble: Ensemble, reference: Equation | None, reach: Interval
-) -> _Frames:
-    """Only the operator itself and the reference are evolved, and the band follows the first."""
-    operator = ensemble.operator
-    equation = Ensemble(operator, MARGIN * reach[1], errors=False).equation(problem.dimension)
-    modes = principal_modes(ensemble, ensemble.equation(problem.dimension), reach)
-    band = Band(Mesh(problem, matrices, operator.capacity), equation, modes)
-    mesh = Mesh(problem, matrices, operator.capacity, 1 + bool(reference))
-    frames = np.empty((mesh.members, FRAMES, problem.size))
-    frames[:, 0] = problem.start()
-    error = np.zeros((FRAMES, problem.size))
-    index = 1
-    for step in joined_steps(stiff_steps(mesh, _stacked(equation, reference)), problem.times[1]):
-        band.advance(step)
-        for share, density in step.frames:
-            frames[:, index] = density
-            error[index] = band.error(share)
-            index += 1
-    warnings = ("has no band from some time on, because its linear systems could not be solved. Shorten end_time.",)
-    return _Frames(frames[0], error, frames[-1] if reference else None, warnings if np.isnan(error).any() else ())
+    reference = np.full(total.shape, np.nan) if frames.reference is None else frames.reference[:, 0]
+    columns = {"density": total, "reference": reference}
+    columns |= banded("density", np.full(total.shape, capacity) if full else total, frames.error[:, -1] * (not full))
+    for index, name in enumerate(problem.species):
+        columns |= banded(f"density_{name}", density[:, index], frames.error[:, index])
+    means: dict[str, float] = {}
+    if problem.driven or problem.species:
+        nodal, mean = _currents(system, frames, full)
+        for index, axis in np.ndindex(mean.shape):
+            name = f"current{suffixes[index]}" + f"_{COORDINATES[axis]}" * (problem.dimension > 1)
+            columns[name] = nodal[:, index, axis]
+            means |= {name: float(mean[index, axis]), f"{name}_se": float(frames.current_error[index, axis])}
+    mass = density @ frames.scheme.matrices.mass.sum(axis=0)
+    own = frames.density
+    band = BAND * relative_distance(own + frames.error[:, : own.shape[1]], own)
+    coarse = cautions.coarse_mesh(frames.scheme.problem, estimate, band)
+    return Solution(
+        problem.places() | {name: column.ravel() for name, column in columns.items()},
+        None if frames.reference is None else relative_distance(own, frames.reference),
+        float(np.max(np.abs(mass / mass[0] - 1))),
+        [*frames.scheme.warnings, *frames.warnings, *warnings, *coarse],
+        estimate,
+        means if problem.driven else {},
+    )
 
 
-def _extrapolation(operator: Laws, problem: Problem, density: np.ndarray) -> list[str]:
-    visited = [("density", density, operator.densities)]
-    if operator.fit != "symmetric":  # that one has no gradient among its arguments
-        visited.append(("gradient", nodal_gradient(problem.axes[0], density), operator.gradients))
-    beyond = []
-    for name, values, (low, high) in visited:
-        excess = max(low - values.min(), values.max() - high)
-        if excess > 1e-3 * (high - low):
-            beyond.append(
-                f"its {name} spans [{values.min():.4g}, {values.max():.4g}], which is up to {excess:.3g} "
-                f"({excess / max(high - low, 1e-300):.0%} of the range) outside the probed [{low:.4g}, {high:.4g}]"
-            )
-    return [f"leaves the probed range, so the fit extrapolates: {', and '.join(beyond)}."] if beyond else []
+def _currents(system: System, frames: Frames, full: bool) -> tuple[np.ndarray, np.ndarray]:
+    """At the nodes, (times, species, dimension, nodes), and their mean at the end, (species, dimension)."""
+    mesh = frames.scheme.mesh(system)
+    nodal = np.array([nodal_current(mesh, mesh.flows(system.own, density)) for density in frames.density])
+    mean = mean_current(mesh, mesh.flows(system.own, frames.density[-1]))
+    if full:
+        return np.concatenate([nodal, -nodal.sum(axis=1, keepdims=True)], axis=1), np.vstack([mean, -mean.sum(axis=0)])
+    return nodal, mean

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluctop.continuum.linear import solver_for
-from fluctop.continuum.mesh import Mesh
+from fluctop.continuum.mesh import Law, Mesh
 from fluctop.core.errors import FluctopError
 from fluctop.core.interrupt import stop_if_interrupted
-from fluctop.operator.thermodynamics import Equation
 
 # On the third-order companion's error, by the dimension. The fourth-order step that is kept does far better.
 TOLERANCES = {1: 1e-6, 2: 1e-5, 3: 1e-5}
-STRIDES = {1: 1, 2: 5, 3: 5}  # the frames from one on which a step must land to the next
+TIGHTER = 20  # with elements of order 2
+STRIDE = 5  # the frames from one on which a step must land to the next
 ITERATION = 1e-6  # the tolerance of an iterative linear solver
 MAX_STEPS = 20_000
 GAMMA = 0.25
@@ -50,11 +50,11 @@ BENDS = np.array(  # of the cubic through a step
 
 @dataclass(frozen=True)
 class Attempt:
-    """One step of the method, which is NaN if a stage was inadmissible. Its fields are (members, nodes)."""
+    """One step of the method, which is NaN if a stage was inadmissible. Its fields are (rows, nodes)."""
 
     begin: np.ndarray
     end: np.ndarray
-    stages: np.ndarray  # (6, members, nodes): the last is the estimate of the error
+    stages: np.ndarray  # (6, rows, nodes): the last is the estimate of the error
 
     def at(self, share: float) -> np.ndarray:
         """The density a share of the way through the step, to third order."""
@@ -73,11 +73,11 @@ class Step:
     frames: list[tuple[float, np.ndarray]]  # for each output time within it, the share of the step and the density
 
 
-def rosenbrock_step(mesh: Mesh, equation: Equation, density: np.ndarray, time: float, dt: float) -> Attempt:
+def rosenbrock_step(mesh: Mesh, equation: Law, density: np.ndarray, time: float, dt: float) -> Attempt:
     matrix = mesh.mass / (GAMMA * dt) - mesh.jacobian(equation, density) + mesh.held
     room = mesh.room(density)
-    solve = solver_for(matrix, mesh.problem.shape, ITERATION, 1e-14 * room.mean())
-    ends = mesh.problem.ends(time + dt * np.array([*TIMES, 1e-4, 2e-4]))
+    solve = solver_for(matrix, mesh.grid, ITERATION, 1e-14 * room.mean())
+    ends = mesh.ends(time + dt * np.array([*TIMES, 1e-4, 2e-4]))
     change = (4 * ends[-2] - ends[-1] - 3 * ends[0]) / 2e-4  # dt times the values' rate of change
     refund = room / (room @ mesh.volumes)[:, None]
     stages = np.zeros((6, *density.shape))
@@ -96,7 +96,8 @@ def _skips_a_change(mesh: Mesh, time: float, step: float) -> bool:
     """Whether a Dirichlet value strays from a straight line within the step, where no stage might see it."""
     if not any(axis.left or axis.right for axis in mesh.problem.axes):
         return False
-    values = mesh.problem.ends(np.linspace(time, time + step, 1025), probes_only=True)
+    times = np.linspace(time, time + step, 1025)
+    values = np.hstack([part.ends(times, probes_only=True) for part in mesh.problem.parts])
     strays = np.abs(values - np.linspace(values[0], values[-1], len(values))).max(axis=0)
     return bool(np.any(strays > 0.01 * values[0] + np.abs(values[-1] - values[0])))
 
@@ -109,18 +110,19 @@ def _accept(mesh: Mesh, attempt: Attempt, time: float, length: float, outputs: n
         share = 1.0 if share > 1 - 1e-9 else share
         frames.append((share, attempt.at(share)))
         if share < 1:
-            frames[-1][1][:, mesh.fixed] = mesh.problem.ends(output)
+            frames[-1][1][:, mesh.fixed] = mesh.ends(output)
     middle = (attempt.begin + attempt.end) / 2
     admissible = all(map(mesh.admissible, [attempt.end, *(frame for _, frame in frames)]))
     return Step(length, middle, frames) if admissible else None
 
 
-def stiff_steps(mesh: Mesh, equation: Equation, least_room: float = 0.0) -> Iterator[Step]:
-    """Adaptive steps from the start to the end. Coming within `least_room` of empty or full counts as divergence."""
+def stiff_steps(
+    mesh: Mesh, equation: Law, density: np.ndarray, least_room: float = 0.0, stride: int = STRIDE
+) -> Iterator[Step]:
+    """Adaptive steps from `density` to the end. Coming within `least_room` of empty or full counts as divergence."""
     problem = mesh.problem
     times = problem.times
-    stride = STRIDES[problem.dimension]
-    density = np.tile(problem.start(), (mesh.members, 1))
+    tolerance = TOLERANCES[problem.dimension] / TIGHTER ** (problem.order - 1)
     shortest = times[1] * 1e-12
     time = 0.0
     dt = times[1] / 4
@@ -137,7 +139,7 @@ def stiff_steps(mesh: Mesh, equation: Equation, least_room: float = 0.0) -> Iter
         attempt = rosenbrock_step(mesh, equation, density, time, length)
         reached = target if length == target - time else time + length
         step = _accept(mesh, attempt, time, length, times[done : times.searchsorted(reached, "right")])
-        errors = attempt.stages[-1] / (TOLERANCES[problem.dimension] * (room + 0.1 * room.mean()))
+        errors = attempt.stages[-1] / (tolerance * (room + 0.1 * room.mean()))
         errors[:, mesh.fixed] = 0
         error = np.sqrt(np.mean(errors**2, axis=1)).max() if step else np.inf
         dt = max(length * np.clip(0.9 / max(error, 1e-9) ** 0.25, 0.2, 6), shortest / 2)
@@ -151,7 +153,7 @@ def stiff_steps(mesh: Mesh, equation: Equation, least_room: float = 0.0) -> Iter
                 return
         elif length <= shortest:
             break
-    node = np.argmin(room[0]) if room.min() < least_room or not step else np.argmax(np.abs(errors).max(axis=0))
+    node = np.argmin(room.min(axis=0)) if room.min() < least_room or not step else np.argmax(np.abs(errors).max(axis=0))
     raise _stalled(mesh, time, int(node), density[0, node])
 
 

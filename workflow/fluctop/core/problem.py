@@ -17,7 +17,7 @@ from fluctop.core.memory import memory_limit
 
 FRAMES = 101
 COORDINATES = ("x", "y", "z")
-BYTES_PER_NODE = 24_000  # mostly the table of all frames, and its copy on the way to a file
+BYTES_PER_COLUMN = 3000  # and node: mostly the table of all frames, and its copy on the way to a file
 FULL = 1e-9  # a total this near the capacity leaves no vacancies
 PROBES = 16  # nodes of a face at which its values are followed closely in time
 
@@ -174,7 +174,8 @@ class Problem:
 
     def check_size(self, key: str = "") -> None:
         """Refuse a mesh whose solution would not fit in memory. `key` prefixes the message."""
-        per_node = BYTES_PER_NODE * len(self.parts)
+        currents = self.dimension * len(self.parts) if self.driven or self.species else 0
+        per_node = BYTES_PER_COLUMN * (8 + 3 * len(self.species) + currents)
         needed = self.size * per_node
         limit = memory_limit()
         if needed > limit:

@@ -69,7 +69,7 @@ def write_operator(task: Task, fitting: Callable[[], fitted.Operator]) -> None:
     write_table(task.output.transport, transport, task.stamp("transport"))
 
 
-def evolve_scenario(task: Task, scenario: Scenario) -> None:
+def evolve_scenario(task: Task, study: Study, scenario: Scenario) -> None:
     try:
         operator = load_operator(task.input.operator)
     except NoOperator as reason:
@@ -80,12 +80,12 @@ def evolve_scenario(task: Task, scenario: Scenario) -> None:
     subject = f"The scenario '{scenario.name}' with the {operator.fit} fit"
     problem = scenario_problem(scenario, operator.elements, operator.domains)
     try:
-        solution = solve(operator, problem)
+        solution = solve(operator, problem, study.lattice.sites)
     except FluctopError as error:
         raise FluctopError(f"{subject}: {error}") from None
     table = solution.table
     warnings = solution.warnings
-    result: dict[str, Any] = {"error": solution.error, "mass_drift": solution.mass_drift}
+    result: dict[str, Any] = solution.figures
     if scenario.direct:
         parts = (part for _, part in task.particles(task.input.direct))
         columns, result["validation"], more = validate(table, parts, problem)

@@ -1,0 +1,118 @@
+"""Elements of order 2, and the estimate of the mesh's error."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from fluctop import FluctopWarning, evolve
+from tests import models
+from tests.continuum.test_boxes import TWO_PI, order, paraboloid, porous, with_tensor
+from tests.continuum.test_evolution import COSINE, heat, profiles
+
+
+def relative_error(table, exact):
+    true = exact(*(table[name].to_numpy() for name in ("time", "x", "y", "z") if name in table)).reshape(101, -1)
+    return np.max(np.linalg.norm(profiles(table) - true, axis=1) / np.linalg.norm(true, axis=1))
+
+
+def wave(t, *place):
+    return 5 + 3 * np.exp(-len(place) * TWO_PI**2 * t) * np.prod(np.cos(TWO_PI * np.array(place)), axis=0)
+
+
+def quadratic_errors(elements):
+    """At the end: the L2 error of the piecewise quadratic profile, and that at the nodes."""
+    last = evolve(heat(), lambda x: wave(0, x), "noflux", 0.01, elements=elements, order=2).tail(2 * elements + 1)
+    nodal = last["density"].to_numpy()
+    s, weights = np.polynomial.legendre.leggauss(5)
+    inside = np.c_[nodal[:-1:2], nodal[1::2], nodal[2::2]] @ [s * (s - 1) / 2, 1 - s**2, s * (s + 1) / 2]
+    x = (np.arange(elements)[:, None] + (s + 1) / 2) / elements
+    return np.sqrt(np.mean((inside - wave(0.01, x)) ** 2 @ weights) / 2), models.rms(nodal - wave(0.01, last["x"]))
+
+
+def converged_paper_solution(x):
+    """The true equation ∂ρ/∂t = ∂²m(ρ)/∂x² of the paper's periodic scenario, by Fourier modes, as (times, x)."""
+    grid = np.linspace(4, 10, 31)
+    mobility = np.polynomial.Chebyshev.fit(grid, models.paper_mobility(grid), 14)
+    k = TWO_PI * np.arange(17)
+    start = 7 - 2.5 * np.cos(TWO_PI * np.arange(32) / 32)
+    times = np.linspace(0, 0.01, 101)
+
+    def rate(_, density):
+        return np.fft.irfft(-(k**2) * np.fft.rfft(mobility(density)))
+
+    modes = (
+        np.fft.rfft(solve_ivp(rate, (0, 0.01), start, "DOP853", times, rtol=1e-11, atol=1e-11, max_step=5e-5).y.T) / 16
+    )
+    modes[:, [0, -1]] /= 2
+    return modes.real @ np.cos(np.outer(k, x))
+
+
+def paper_error(operator, **keys):
+    """The real error, operator and mesh together, and the estimate of the mesh's."""
+    table = evolve(operator, COSINE, "periodic", 0.01, **keys)
+    true = converged_paper_solution(profiles(table, "x")[0])
+    return relative_error(table, lambda *_: true), table.attrs["mesh_error"]
+
+
+def test_order_two_is_of_third_order_and_of_fourth_at_the_nodes():
+    assert np.log2(np.divide(quadratic_errors(10), quadratic_errors(20))) == pytest.approx([3, 4], abs=0.15)
+
+
+def test_order_two_in_boxes():
+    exact, ends = paraboloid(2)
+    assert order(porous(), exact, 2, "dirichlet", 0.04, (4, 8), left=ends, right=ends, order=2) > 2.9
+    assert order(heat(), wave, 3, "periodic", 0.004, (4, 8), order=2) > 2.9
+
+    def skewed(t, x, y):
+        return 0.5 + 0.1 * np.exp(-(TWO_PI**2) * 2.3 * t) * np.cos(TWO_PI * (x + y))
+
+    assert order(with_tensor([[1, 0.4], [0.4, 0.5]]), skewed, 2, "periodic", 0.01, (6, 12), order=2) > 2.9
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("fit", "order", "most"), [("symmetric", 1, 3e-4), ("symmetric", 2, 1e-6)])
+def test_the_papers_scenario(fit, order, most):
+    real, estimate = paper_error(models.paper_operator(fit, noise=1e-9), order=order)
+    assert real < most and 0.5 < estimate / real < 2
+
+
+@pytest.mark.parametrize(
+    ("dimension", "elements", "order"),
+    [(1, 7, 1), (2, 10, 1), (2, 27, 1), (2, [32, 6], 1), (2, 13, 2), (3, 9, 1)],
+)
+def test_the_estimate_is_near_the_real_error(dimension, elements, order):
+    initial = "5 + 3*" + "*".join(f"cos(2*pi*{name})" for name in "xyz"[:dimension])
+    table = evolve(heat(), initial, "periodic", 0.01, elements=elements, order=order)
+    assert 0.6 < table.attrs["mesh_error"] / relative_error(table, wave) < 1.7
+
+
+@pytest.mark.filterwarnings("ignore::fluctop.FluctopWarning")
+@pytest.mark.parametrize(("place", "elements"), [(0.5, 40), (0.5, 41), (0.37, [40, 4])])
+def test_the_estimate_wherever_a_step_falls(place, elements):
+    def exact(t, x, *_):
+        k = np.pi * np.arange(1, 80)
+        series = np.exp(-np.outer(t, k**2)) * np.cos(np.outer(x, k)) @ (8 * np.sin(k * place) / k)
+        return np.where(t > 0, 1 + 4 * place + series, np.where(x < place, 5, 1))
+
+    table = evolve(heat(), f"where(x < {place}, 5, 1)", "noflux", 0.1, elements=elements)
+    assert 0.6 < table.attrs["mesh_error"] / relative_error(table, exact) < 1.7
+
+
+def test_a_mesh_warns_only_where_its_error_matters_and_exceeds_the_band(recwarn):
+    with pytest.warns(FluctopWarning, match=r"mesh error of about [\d.]+%.*order: 2"):
+        evolve(models.paper_operator(), COSINE, "periodic", 0.01, elements=6)
+    evolve(models.paper_operator(), COSINE, "periodic", 0.01, elements=6, order=2)
+    assert evolve(models.paper_operator(noise=0.6), COSINE, "periodic", 0.01, elements=6).attrs["mesh_error"] > 0.005
+    assert not recwarn.list
+
+
+@pytest.mark.parametrize("boundary", ["noflux", ["noflux", "periodic"]])
+def test_a_step_falls_back_on_order_one(boundary):
+    with pytest.warns(FluctopWarning, match="evolved with order 1"):
+        table = evolve(heat(), "where(x < 0.45, 0.02, 10)", boundary, 0.01, elements=6, order=2)
+    assert table["density"].min() > 0.0199 and table.attrs["mass_drift"] < 1e-12
+
+
+def test_nodal_values_of_order_two_keep_their_nodes():
+    values = 5 + np.sin(np.arange(17.0) / 3)
+    assert profiles(evolve(heat(), values, "noflux", 1e-3, order=2))[0] == pytest.approx(values, rel=1e-14)

@@ -1,0 +1,60 @@
+"""What a solution warns of. Each text goes on from a subject such as "The scenario 'drop'"."""
+
+import numpy as np
+
+from fluctop.continuum.explicit import nodal_gradient
+from fluctop.continuum.roughness import steepest
+from fluctop.core.problem import COORDINATES, Problem
+from fluctop.operator.laws import Laws
+
+STRONG_FIELD = 0.25  # kT across a bond. The current of exclusion then exceeds the linear one by 0.26%.
+FEWEST_BONDS = 16  # a domain that is shorter is in units of its own, and says nothing of the lattice
+DEFAULT_SITES = 5000
+MESH_MATTERS = 0.005  # relative L2 error
+
+
+def extrapolation(operator: Laws, problem: Problem, density: np.ndarray) -> list[str]:
+    """`density` is (times, nodes)."""
+    visited = [("density", density, operator.densities)]
+    if operator.fit != "symmetric":  # that one has no gradient among its arguments
+        visited.append(("gradient", nodal_gradient(problem.axes[0], density), operator.gradients))
+    beyond = []
+    for name, values, (low, high) in visited:
+        excess = max(low - values.min(), values.max() - high)
+        if excess > 1e-3 * (high - low):
+            beyond.append(
+                f"its {name} spans [{values.min():.4g}, {values.max():.4g}], which is up to {excess:.3g} "
+                f"({excess / max(high - low, 1e-300):.0%} of the range) outside the probed [{low:.4g}, {high:.4g}]"
+            )
+    return [f"leaves the probed range, so the fit extrapolates: {', and '.join(beyond)}."] if beyond else []
+
+
+def coarse_mesh(problem: Problem, mesh_error: float | None, band: float) -> list[str]:
+    """Where the mesh's error matters, and exceeds the relative width of the band."""
+    if mesh_error is None:
+        return ["could not be solved on a second mesh, so the error of its own is unknown. Try more elements."]
+    if mesh_error <= max(MESH_MATTERS, band):
+        return []
+    fix = "Use more elements, or order: 2 if the profile is smooth." if problem.order == 1 else "Use more elements."
+    return [f"has a mesh error of about {100 * mesh_error:.2g}%, which its band does not include. {fix}"]
+
+
+def bond_length(problem: Problem, spacing: float | None, sites: int = DEFAULT_SITES) -> float:
+    """In the problem's units: the lattice's `spacing` if the domain is given in its unit, or else one of `sites`."""
+    length = problem.axes[0].length
+    return spacing if spacing and length >= FEWEST_BONDS * spacing else length / sites
+
+
+def strong_field(problem: Problem, bond: float) -> list[str]:
+    """Where V changes so much across a bond of this length that the current is no longer linear in it."""
+    axes = range(problem.dimension)
+    found = [steepest(part.potential, part, axis, bond) for part in problem.parts if part.potential for axis in axes]
+    change, place = max(found, key=lambda each: each[0], default=(0.0, np.zeros(0)))
+    if change <= STRONG_FIELD * (1 + 1e-9):
+        return []
+    where = ", ".join(f"{name} = {value:.3g}" for name, value in zip(COORDINATES, place, strict=False))
+    return [
+        f"has a potential that changes by {change:.2g} kT across one bond of length {bond:.3g}, near {where}. Beyond "
+        f"{STRONG_FIELD} kT linear response is in doubt, and the current may be wrong. Use a gentler potential, or a "
+        "system with more sites."
+    ]

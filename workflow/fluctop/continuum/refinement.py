@@ -1,0 +1,91 @@
+"""The error of the mesh, from the same problem on another (Richardson's estimate).
+
+With an error e ∝ Δxᵖ, a mesh that is r times as coarse differs by (rᵖ - 1) e. A finer mesh is the better witness,
+because its verdict hardly depends on p, which rough data lowers. So an axis is refined wherever that is cheap.
+
+The nodes misplace a step in the start by up to half an interval, which follows no such law. The law is then applied to
+solutions that start from cell means, and the difference that the start makes is added.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from fluctop.continuum.roughness import cell_means, starts_with_a_step
+from fluctop.continuum.routes import alone
+from fluctop.continuum.system import System
+from fluctop.core.problem import Problem
+
+MOST_REFINED = {1: np.inf, 2: 23, 3: 7}  # intervals along an axis, by the dimension. Longer axes are coarsened.
+# At the nodes, smooth solutions have p = 2 and 4. Rough ones have less, so the estimate leans to their side.
+POWERS = {1: 1.7, 2: 3.4}
+
+
+def other_meshes(problem: Problem) -> list[Problem]:
+    """The problem with its long axes coarsened, if there are any, and then that with its short ones refined."""
+    own = tuple(axis.elements for axis in problem.axes)
+    long = [count > MOST_REFINED[problem.dimension] for count in own]
+    halved = [problem.order * (count // problem.order // 2) for count in own]
+    coarse = tuple(np.where(long, halved, own).tolist())
+    fine = tuple(np.where(long, halved, 2 * np.array(own)).tolist())
+    return [problem.on_mesh(counts) for counts in dict.fromkeys([coarse, fine]) if counts != own]
+
+
+@dataclass(frozen=True)
+class Witnesses:
+    """The solutions that one is compared with. Densities are (times, species, nodes)."""
+
+    solved: list[tuple[Problem, np.ndarray]]  # empty unless all could be solved
+    averaged: bool  # they start from cell means, and the first is on the problem's own mesh
+
+    @property
+    def visited(self) -> list[np.ndarray]:
+        """Their frames, each (species, nodes)."""
+        return [frame for _, density in self.solved for frame in density]
+
+    def mesh_error(self, problem: Problem, density: np.ndarray | None) -> float | None:
+        """The largest relative L2 error of this solution, over the times and species."""
+        if density is None or not self.solved:
+            return None
+        solved = [(problem, density), *self.solved]
+        common = problem.on_mesh(tuple(np.min([[axis.elements for axis in each.axes] for each, _ in solved], axis=0)))
+        fields = [_on_nodes(values[1:], each, common) for each, values in solved]
+        power = POWERS[1 if self.averaged else problem.order]
+        error = np.zeros(fields[0].shape)
+        for index in range(len(self.solved)):
+            pairs = zip(solved[index][0].axes, solved[index + 1][0].axes, strict=True)
+            ratios = [first.elements / second.elements for first, second in pairs if first.elements != second.elements]
+            error += (fields[index + 1] - fields[index]) / (np.mean(ratios) ** power - 1 if ratios else -1)
+        estimate = _relative(error, fields[0])
+        if self.averaged:  # what the start misplaces may sit on a node that the common mesh skips
+            of_start = _relative(density[1:] - solved[1][1][1:], density[1:])
+            of_rest = _relative(error + fields[1] - fields[0], fields[0])
+            estimate = np.maximum(estimate, (of_start + np.abs(of_start - of_rest)) / 2)
+        return float(estimate.max())
+
+
+def witnesses(system: System, problem: Problem) -> Witnesses:
+    averaged = starts_with_a_step(problem)
+    solved = []
+    for other in [problem] * averaged + other_meshes(problem):
+        density = alone(system, other, cell_means if averaged else Problem.start)
+        if density is None:
+            return Witnesses([], averaged)
+        solved.append((other, density))
+    return Witnesses(solved, averaged)
+
+
+def _relative(error: np.ndarray, density: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(error, axis=-1) / np.linalg.norm(density, axis=-1)
+
+
+def _on_nodes(values: np.ndarray, source: Problem, target: Problem) -> np.ndarray:
+    """(..., nodes) on a mesh that is nowhere finer."""
+    field = values.reshape(-1, *source.shape)
+    for index, (fine, coarse) in enumerate(zip(source.axes, target.axes, strict=True), start=1):
+        if fine.elements % coarse.elements == 0:
+            field = field.take(np.arange(0, fine.size, fine.elements // coarse.elements), index)
+        else:  # a spline of high degree, so that its own error does not count
+            field = make_interp_spline(fine.nodes, field, k=5, axis=index)(coarse.nodes)
+    return field.reshape(*values.shape[:-1], -1)
