@@ -11,6 +11,7 @@ from fluctop.recordings.read import read_recording
 from fluctop.recordings.recording import Occupations, Positions
 from tests.recordings import writers
 from tests.recordings.known import found_in, found_in_files
+from tests.recordings.soft import cloud
 from tests.recordings.writers import BOX, exclusion, tracks, walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
@@ -179,6 +180,13 @@ def test_a_file_for_each_frame(tmp_path, suffix):
         found_in_files(paths[:1], **keys)
 
 
+def test_frames_are_told_from_runs_by_the_numbers_in_their_names(tmp_path):
+    for frame, run in np.ndindex(20, 2):
+        writers.dump(tmp_path / f"step{frame}_run{run}_T300.dump", WALK[None, 100 * run + frame] % BOX, [frame])
+    found = found_in_files(sorted(tmp_path.iterdir()), 4, periodic=True)
+    assert found.notes["runs"] == 2 and found.notes["self_diffusivity"] == pytest.approx(0.1, rel=0.05)
+
+
 # Box
 
 
@@ -266,6 +274,11 @@ def test_the_atoms_of_molecules(tmp_path):
     assert_right(found_in_files(path, periodic=True, select="type 1"))
 
 
+def test_molecules_without_identities_in_a_short_recording():
+    x = (np.repeat(WALK[:, :80, :2], 2, axis=1) + np.tile([[0, 0], [0.2, 0.1]], (80, 1))) % BOX
+    assert_doubted(found_in([cloud(x, BOX)], axis="xy", periodic=True), "contradicts the data", "one molecule")
+
+
 def test_types_are_pooled_only_if_they_diffuse_alike(tmp_path):
     types = np.arange(150) % 2 + 1
     writers.dump(path := tmp_path / "run.dump", WALK % BOX, types=types)
@@ -298,6 +311,14 @@ def test_a_shared_drift(tmp_path, identities, axis):
     assert_right(found_in_files(path, remove_drift=True, **keys))
 
 
+@pytest.mark.parametrize("axis", ["x", "xy"])
+def test_a_stage_that_wanders_needs_identities(axis):
+    x = (WALK + np.cumsum(np.random.default_rng(8).normal(0, 0.3, (200, 1, 3)), axis=0))[:, :, : len(axis)] % BOX
+    run, keys = cloud(x, BOX), {"axis": axis, "periodic": True, "remove_drift": True}
+    assert_doubted(found_in([run], 8, identities=False, **keys), "changes from frame to frame", "Link the spots")
+    assert_right(found_in([replace(run, particle=np.arange(30_000) % 150)], 8, **keys))
+
+
 @pytest.mark.parametrize("identities", [True, False])
 def test_ballistic_motion(identities):
     velocity = np.random.default_rng(7).normal(0, 0.2, WALK.shape[1:])
@@ -307,12 +328,12 @@ def test_ballistic_motion(identities):
     assert len(found.warnings) == 1
 
 
-@pytest.mark.parametrize("pull", [0.5, 0.04])
-def test_confined_motion(pull):
+@pytest.mark.parametrize(("pull", "identities"), [(0.5, True), (0.04, True), (0.1, False)])
+def test_confined_motion(pull, identities):
     steps, offset = np.diff(walk(8, 400, 150), axis=0), np.zeros((400, 150, 3))
     for frame, step in enumerate(steps):
         offset[frame + 1] = (1 - pull) * offset[frame] + step
-    assert_doubted(found_in(recorded(WALK[0] + offset), 8, **RING), "confined")
+    assert_doubted(found_in(recorded(WALK[0] + offset, identities), 8, **RING), "confined")
 
 
 def test_localisation_errors_are_doubted_at_a_short_lag():
@@ -342,6 +363,8 @@ def test_columns_sorted_as_text_and_columns_that_are_no_sites(tmp_path):
     assert found.notes["dropped"] == {"columns that are not sites": 2}
     numbered = pd.DataFrame(counts).rename(columns=str).sort_index(axis=1)
     assert np.array_equal(read_recording(saved(tmp_path, numbered), "occupations").counts, counts)
+    beside = numbered.assign(replica=1, T=0.8)
+    assert np.array_equal(read_recording(saved(tmp_path, beside), "occupations").counts, counts)
     with pytest.raises(FluctopError, match="'site8' follows column 'site6'"):
         read_recording(saved(tmp_path, table.drop(columns="site7")), "occupations")
 

@@ -81,6 +81,9 @@ def test_what_is_no_mixture():
     assert "6% of the tracks change their species" in found_in([turned], **PLANE).coefficients["doubt"][0]
     with pytest.raises(FluctopError, match=r"hold 1 type of moving particles \(A\)"):
         found_in([typed(x, 0 * kinds)], **PLANE)
+    stray = replace(run, species=np.r_[2, run.species[1:]].astype(np.int16), species_names=["A", "B", "a"])
+    with pytest.raises(FluctopError, match="of the type 'a', which are too few"):
+        found_in([stray], **PLANE)
     with pytest.raises(FluctopError, match="one atom of each molecule"):
         found_in([typed(np.tile(x, (1, 2, 1)), np.repeat([0, 1], 320))], force="measured", **PLANE)
     x = free_mixture(5, 300, (150,), (0.05,), side=30)[0]

@@ -87,7 +87,7 @@ def _distinct(
     if not loaders:
         raise FluctopError(
             f"data.files: {next(iter(files))} holds one frame, and motion needs many. If each frame has its own file, "
-            "list them all, as in files: ['snap.*.dump'], under names that differ only in their last number."
+            "list them all, as in files: ['snap.*.dump'], under names that differ only in one number."
         )
     return loaders, clocks, warnings
 
@@ -124,12 +124,20 @@ def _split(recording: Recording, shortest: Mapping[str, float]) -> Iterator[Reco
 
 
 def _joined(singles: Mapping[str, Recording]) -> dict[str, Recording]:
-    """One run from each set of single frames whose names differ only in their last number, by its first name."""
-    groups: dict[tuple[str, str], list[tuple[float, str]]] = {}
+    """One run from each set of single frames whose names differ only in one number, by its first name.
+
+    Of several numbers in the names, that with the most values counts the frames, and the others tell runs apart.
+    """
+    alike: dict[tuple[str, ...], dict[str, list[str]]] = {}
     for name in singles:
-        match = re.fullmatch(r"(.*?)(\d+)(\D*(?:\.(?:h5|h5md|bz2))?)", name)
-        key, number = ((match[1], match[3]), float(match[2])) if match else ((name, ""), 0.0)
-        groups.setdefault(key, []).append((number, name))
+        alike.setdefault(tuple(re.split(r"\d+", name)), {})[name] = re.findall(r"\d+", name) or ["0"]
+    groups: dict[tuple[str, ...], list[tuple[float, str]]] = {}
+    for words, numbered in alike.items():
+        values = [len(set(column)) for column in zip(*numbered.values(), strict=True)]
+        place = max(reversed(range(len(values))), key=values.__getitem__)
+        for name, numbers in numbered.items():
+            key = (*words, *numbers[:place], *numbers[place + 1 :])
+            groups.setdefault(key, []).append((float(numbers[place]), name))
     return {
         min(group)[1]: _join(Path(min(group)[1]), [(number, singles[name]) for number, name in sorted(group)])
         for group in groups.values()

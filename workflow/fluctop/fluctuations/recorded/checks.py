@@ -12,7 +12,7 @@ from fluctop.fluctuations.recorded.plateau import NOT_LEVEL, Estimate, Trial, bi
 from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.fluctuations.recorded.spectra import Spectra
 from fluctop.fluctuations.recorded.steps import SelfMotion, SelfSums
-from fluctop.fluctuations.recorded.structure import ideal_ratio
+from fluctop.fluctuations.recorded.structure import ideal_ratios
 from fluctop.fluctuations.recorded.survey import Run, Survey
 from fluctop.recordings.recording import Positions
 
@@ -23,6 +23,7 @@ DIFFERENT = 0.1  # between two routes to one number
 TOGETHER = 1.5
 CONTRADICTS = "model.force contradicts the data"
 TOGETHER_TEXT = "Particles move together"
+CLIPPED = 8.0  # the most that one wave's S(k) counts for
 UNEVEN = 0.15  # relative standard deviation of the mean profile
 
 
@@ -108,6 +109,15 @@ def check_state(
         faults.append(
             Finding(f"The particles share a drift, which makes up {share} of D. Set data.remove_drift: true.", True)
         )
+    elif motion is None and spectra and spectra.jitter > 2 * MATTERS * result.value:
+        share = f"{min(spectra.jitter / (2 * result.value), 1):.0%}"
+        text = (
+            f"The particles share a drift that changes from frame to frame, and makes up {share} of D or more. Without "
+            "identities only a steady one can be removed. Link the spots and set data.remove_drift: true, or "
+            "register the images."
+        )
+        faults.append(Finding(text, doubts=True))
+        excuse = np.inf
     comparable = force == "measured" or is_ideal(force)
     others = [] if faults else against_force(force, waves, own, result if comparable else None)
     types = sorted({name for run in runs for name in run.types})
@@ -138,9 +148,9 @@ def leaps(motion: SelfMotion | None) -> list[Finding]:
     if motion is None or motion.leaps < MATTERS:
         return []
     text = (
-        f"A few steps leap across the domain, and make up {motion.leaps:.0%} of the mean squared step. Tracks are "
-        "linked wrongly, ids are used again, or the file joins separate runs. Correct data.columns.particle or the "
-        "linking, and give each run its own file."
+        f"A few steps leap across the domain, and make up {motion.leaps:.0%} of the mean squared step. If the ids do "
+        "not follow particles, correct data.columns.particle or set data.identities: false. If the file joins "
+        "separate runs, give each its own. If the coordinates wrap, data.domain must be their period."
     )
     return [Finding(text, doubts=True)]
 
@@ -175,7 +185,11 @@ def against_force(force: str, waves: Collective | None, own: Estimate | None, ba
         return []
     if found:
         measured, given = found
-        also = "Rows that are atoms of one molecule raise it too." if clumped else "Stuck particles lower it too."
+        also = (
+            "Rows that are atoms of one molecule raise it too."
+            if clumped
+            else "Stuck or confined particles lower it too."
+        )
         text = (
             f"{CONTRADICTS}: it gives χ/ρ = {given:.3g}, but the density's fluctuations give {measured.value:.3g} ± "
             f"{measured.error:.2g}. {also} Set model.force: measured, or correct the formula."
@@ -192,7 +206,11 @@ def against_force(force: str, waves: Collective | None, own: Estimate | None, ba
 
 def _clearly_other_limit(force: str, waves: Collective | None) -> tuple[Estimate, float] | None:
     """The measured S(0) and the force's, if they differ. A measured force is compared with independent particles."""
-    if waves is None or waves.structure is None:
+    if waves is None:
+        return None
+    if is_ideal(force) and (clumped := _clumping(waves.spectra)):
+        return clumped, 1.0
+    if waves.structure is None:
         return None
     row = waves.coefficients()
     given = 1.0 if force == "measured" else susceptibility(force, np.array([row["density"]]))[0] / row["density"]
@@ -201,12 +219,21 @@ def _clearly_other_limit(force: str, waves: Collective | None) -> tuple[Estimate
     if not structure_doubts(waves) and _clear_ratio(found, Estimate(given, 0), tolerance):
         return found, given
     # Independent particles have S = 1 at every wavelength, which the waves can refute long before they give S(0).
-    if not is_ideal(force) or not (
-        found_flat := ideal_ratio(waves.spectra, waves.mobility.mean, waves.mobility.flicker)
-    ):
-        return None
-    ratio, error = found_flat
-    return (Estimate(ratio, ratio * error), given) if ratio < 1 - max(2 * DIFFERENT, SIGNIFICANT * error) else None
+    ratios = ideal_ratios(waves.spectra, waves.mobility.mean, waves.mobility.flicker) if is_ideal(force) else []
+    for ratio, error in ratios:
+        if ratio < 1 - max(2 * DIFFERENT, SIGNIFICANT * error):
+            return Estimate(ratio, ratio * error), given
+    return None
+
+
+def _clumping(spectra: Spectra) -> Estimate | None:
+    """S(k) of the shorter waves, if it is clearly above 1. With their means left in, they need not have relaxed."""
+    power = np.minimum(spectra.variance.mean(axis=0) + spectra.profile, CLIPPED)
+    parts = [power[len(power) // 4 :], power[-len(power) // 4 :]]
+    (ratio, error), (last, last_error) = ((p.mean(), np.sqrt(spectra.waves.overlap / len(p))) for p in parts)
+    clear = ratio > 1 + max(3 * DIFFERENT, (SIGNIFICANT + 1) * error) and last > 1 + 2 * last_error
+    even = spectra.waves.site is None and unevenness(spectra) < UNEVEN
+    return Estimate(ratio, ratio * error) if clear and even else None
 
 
 def _clear_ratio(top: Estimate | None, bottom: Estimate | None, tolerance: float = DIFFERENT) -> float | None:

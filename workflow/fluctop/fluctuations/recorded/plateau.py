@@ -64,7 +64,8 @@ def choose_lag(lags: Sequence[int], trial: Callable[[int], Trial | None]) -> tup
     if not tried:
         return lags[0], 0.0
     first, best = lags[0], min(tried, key=lambda lag: abs(tried[lag]))
-    best = best if abs(tried[best]) < 0.5 * abs(tried[first]) else first
+    # If D still grows fast at the best lag, the first shows most clearly how.
+    best = best if abs(tried[best]) < 0.5 * abs(tried[first]) and tried[best] > -LOST / 2 else first
     return best, tried[best]
 
 

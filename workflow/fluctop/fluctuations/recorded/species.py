@@ -11,6 +11,7 @@ from fluctop.fluctuations.recorded.settings import MAX_SPECIES, Settings
 from fluctop.fluctuations.recorded.survey import Survey
 from fluctop.recordings.recording import Positions, Recording, of_species
 
+FEWEST = 4  # particles of a species in a typical frame
 CHANGING = 0.02  # the share of tracks that may be seen as two species
 
 
@@ -30,6 +31,12 @@ def species_names(seen: Survey, data: Settings) -> tuple[str, ...]:
             f"({listed}), and a mixture has 2 to {MAX_SPECIES}. Correct or remove it, or choose the types in "
             "model.species."
         )
+    for name in names:
+        if (most := max(run.types.get(name, 0.0) for run in seen.runs)) < FEWEST:
+            raise FluctopError(
+                f"data.species: a frame holds only {most:.2g} particles of the type {name!r}, which are too few to "
+                f"measure. Correct its spelling, or choose among {listed} in model.species."
+            )
     return names
 
 

@@ -10,11 +10,12 @@ from functools import reduce
 
 import numpy as np
 
+from fluctop.fluctuations.recorded.drift import jitter, steady_drift
 from fluctop.fluctuations.recorded.pairs import chunks, frame_pairs, frame_rows, matched
 from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.fluctuations.recorded.steps import drift_path
 from fluctop.fluctuations.recorded.survey import Run, Survey
-from fluctop.fluctuations.recorded.waves import Waves, longest_waves
+from fluctop.fluctuations.recorded.waves import Waves, longest_waves, power
 from fluctop.recordings.recording import Occupations, Positions, Recording, frame_starts, of_species, take_rows
 
 BLOCKS = 64
@@ -60,6 +61,7 @@ class Spectra:
     paired: dict[int, Changes] = field(default_factory=dict)  # the same from the particles that are in both frames
     velocity: np.ndarray | float = 0.0  # of a steady drift, (axes,)
     velocity_score: float = 0.0  # in standard errors
+    jitter: float = 0.0  # without identities: the variance of a shared step along an axis, over the time it takes
     removed: bool = False  # whether the drift has been taken out
 
     @property
@@ -100,7 +102,7 @@ def state_spectra(
         amplitudes, particles, mean = _summed(_moving(found, run, part, frames, data) for part in parts)
         tick = run.interval * data.frame_interval
         found.profile += len(frames) * np.abs(mean) ** 2
-        found.variance += [2 * _power(half).sum(axis=0, dtype=float) for half in np.array_split(amplitudes, 2)]
+        found.variance += [2 * power(half).sum(axis=0, dtype=float) for half in np.array_split(amplitudes, 2)]
         found.particles += particles.sum()
         found.closed &= bool(np.ptp(particles) <= 1e-6 * particles.mean())
         found.restless += len(frames) * float(np.var(np.diff(particles))) if len(frames) > 1 else 0.0
@@ -122,13 +124,13 @@ def state_spectra(
                 np.zeros(BLOCKS + blocks),
                 reach,
             )
-            every = _power(amplitudes[second] - amplitudes[first]), (particles[first] + particles[second]) / 2
+            every = power(amplitudes[second] - amplitudes[first]), (particles[first] + particles[second]) / 2
             found.changes[lag] = _added(found.changes.get(lag, empty), block, *every)
             if pair and isinstance(recording, Positions):
                 if not run.complete or data.remove_drift:
                     pairs = frames[first], frames[second]
                     change, counted = _summed(_paired(found.waves, part, run, *pairs, data) for part in parts)
-                    every = _power(change), counted
+                    every = power(change), counted
                 found.paired[lag] = _added(found.paired.get(lag, empty), block, *every)
     if found is None or not found.particles > 0:
         return None
@@ -150,9 +152,12 @@ def _moving(
     amplitudes, particles = _amplitudes(found.waves, recording, frames, data.length_scale)
     mean = amplitudes.mean(axis=0, dtype=complex)
     amplitudes -= mean.astype(amplitudes.dtype)
-    velocity, score = _steady_drift(found.waves, amplitudes, *frame_pairs(frames, run.step))
+    velocity, score = steady_drift(found.waves, amplitudes, *frame_pairs(frames, run.step))
     if score >= found.velocity_score:
         found.velocity, found.velocity_score = velocity / (run.step * run.interval * data.frame_interval), score
+    if not run.tracked:
+        variance = jitter(found.waves, amplitudes, *frame_pairs(frames, run.step), particles.mean())
+        found.jitter = max(found.jitter, variance / (run.step * run.interval * data.frame_interval))
     if data.remove_drift:
         path = np.outer((frames - frames[0]) / run.step, velocity)
         if run.tracked and isinstance(recording, Positions):
@@ -162,10 +167,6 @@ def _moving(
         amplitudes *= np.exp(-1j * (path @ found.waves.vectors.T).astype(np.float32))
         found.removed = True
     return amplitudes, particles, mean
-
-
-def _power(amplitudes: np.ndarray) -> np.ndarray:
-    return amplitudes.real**2 + amplitudes.imag**2
 
 
 def _beginning(recording: Recording, share: float) -> Recording:
@@ -241,21 +242,3 @@ def _added(changes: Changes, block: np.ndarray, squares: np.ndarray, particles: 
         particles=changes.particles + np.bincount(block, particles, blocks),
         pairs=changes.pairs + np.bincount(block, minlength=blocks),
     )
-
-
-def _steady_drift(
-    waves: Waves, amplitudes: np.ndarray, first: np.ndarray, second: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """A step u that all particles share turns each wave by k·u. Gives u, (axes,), and its size in standard errors."""
-    axes = waves.orders.shape[1]
-    if len(first) < 8:
-        return np.zeros(axes), 0.0
-    old, new = amplitudes[first], amplitudes[second]
-    product = np.sum(old.conj() * new, axis=0, dtype=complex)
-    power = (_power(old).sum(axis=0, dtype=float) + _power(new).sum(axis=0, dtype=float)) / 2 + 1e-300
-    kept = np.minimum(np.abs(product) / power, 1 - 1e-9)
-    usable = ~np.logical_or.accumulate(np.abs(np.angle(product)) * (kept > 0.5) > 2) & (kept > 0.3)
-    weight = usable * 2 * len(first) * kept**2 / (1 - kept**2) / waves.overlap
-    information = waves.vectors.T @ (weight[:, None] * waves.vectors)
-    step = np.linalg.pinv(information) @ (waves.vectors.T @ (weight * np.angle(product)))
-    return step, float(np.sqrt(max(step @ information @ step, 0)))

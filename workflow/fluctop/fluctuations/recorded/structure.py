@@ -100,17 +100,20 @@ def fit_structure(spectra: Spectra, mobility: np.ndarray, flicker: float) -> Str
     return replace(last, described=False) if last else None
 
 
-def ideal_ratio(spectra: Spectra, mobility: float, flicker: float) -> tuple[float, float] | None:
-    """The variance of the longer waves over that of independent particles with this μ, and the error it would have."""
+def ideal_ratios(spectra: Spectra, mobility: float, flicker: float) -> list[tuple[float, float]]:
+    """The variance of the longer waves over that of independent particles with this μ, and the error it would have.
+
+    Both are given for the longer half of the waves that relax, and then for ever fewer.
+    """
     structure = np.full(len(spectra.profile), max(1 - flicker / 2, 0.1))
     mean, scatter, lost = expected_variance(spectra, structure, mobility * spectra.waves.squares, flicker)
     relaxed = np.flatnonzero(lost <= MAX_LOST)
-    if len(relaxed) < 2 * MIN_WAVES:
-        return None
-    longer = relaxed[: len(relaxed) // 2]
-    weights = 1 / scatter[longer]
-    ratio = np.average((spectra.variance.mean(axis=0) / mean)[longer], weights=weights)
-    return float(ratio), float(np.sqrt(spectra.waves.overlap / weights.sum()))
+    ratios = []
+    while len(relaxed := relaxed[: len(relaxed) // 2]) >= MIN_WAVES:
+        weights = 1 / scatter[relaxed]
+        ratio = np.average((spectra.variance.mean(axis=0) / mean)[relaxed], weights=weights)
+        ratios.append((float(ratio), float(np.sqrt(spectra.waves.overlap / weights.sum()))))
+    return ratios
 
 
 def _agree(tight: Structure, loose: Structure, errors: float) -> bool:

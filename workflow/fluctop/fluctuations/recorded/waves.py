@@ -135,6 +135,10 @@ class Waves:
         return amplitudes, np.sum(weight**2, axis=1, dtype=float)
 
 
+def power(amplitudes: np.ndarray) -> np.ndarray:
+    return amplitudes.real**2 + amplitudes.imag**2
+
+
 @cache
 def _taper_spectrum() -> tuple[np.ndarray, np.ndarray]:
     """The wavenumbers in w, for a window of unit length, and the share of ⟨w²⟩ in each."""

@@ -175,6 +175,11 @@ def _numbers_columns(rows: Rows, start: int, kind: str) -> bool:
     cells = _trimmed(rows[start])
     if any(len(_trimmed(rows[number])) == len(cells) for number in rows if number < start):
         return False
+    numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
+    if 8 <= len(numbers) < len(cells) and set(numbers) in (
+        {str(first + n) for n in range(len(numbers))} for first in (0, 1)
+    ):
+        return kind == "occupations"  # site numbers, beside the names of other columns
     labelled = not NUMBER.fullmatch(cells[0])
     sites = cells[labelled:]
     if len(sites) < 3 or not all(map(NUMBER.fullmatch, sites)):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -77,6 +78,9 @@ def _choose_columns(table: Table, wanted: Wanted) -> tuple[Timing, list[int], in
     if {"particle", "position"} <= wanted.roles_in(names):
         raise table.error(table.header_line, "the header names particles. Set data.kind to positions.")
     timing = find_timing(table, wanted, required=False)
+    if timing.main is not None and not wanted.columns and names[timing.main] == "T" and not _runs(table, timing.main):
+        others_named = ["temperature" if name == "T" else name for name in names]
+        timing = find_timing(replace(table, names=others_named), wanted, required=False)
     bare = [bare_name(name) for name in names]
     ends = {0, len(bare) - 1} if any(bare) else set()
     index = [column for column in sorted(ends) if bare[column] in ("", "unnamed0", "index")]
@@ -91,6 +95,13 @@ def _choose_columns(table: Table, wanted: Wanted) -> tuple[Timing, list[int], in
             table.header_line, "fewer than two sites. Write a row for each frame and a column for each site."
         )
     return timing, sites, len(candidates) - len(sites)
+
+
+def _runs(table: Table, column: int) -> bool:
+    """Whether a column mostly rises from row to row, as a time does and a temperature does not."""
+    batch = next(table.batches([column]))
+    steps = np.diff(numbers(batch.cells[0], partial(_blame, table, [column], batch.rows)))
+    return bool(np.count_nonzero(steps > 0) >= 0.8 * len(steps))
 
 
 def _by_number(table: Table, columns: list[int]) -> list[int]:
