@@ -21,6 +21,7 @@ from fluctop.study.scenario import scenario_problem
 from tests import models as exact
 from tests.benchmarks import main
 from tests.benchmarks.boxes import box_gas, box_orders
+from tests.benchmarks.recordings import clean_recordings, langevin, recorded_mixtures, soft_errors, soft_particles
 from tests.pipeline.project import ROOT
 from tests.recordings import known
 from tests.variational import variational_diffusivity
@@ -243,4 +244,21 @@ def recordings():
 
 
 if __name__ == "__main__":
-    main(paper, mesh, convergence, bands, low_density, models, unconstrained, finer, box_orders, box_gas, recordings)
+    main(
+        paper,
+        mesh,
+        convergence,
+        bands,
+        low_density,
+        models,
+        unconstrained,
+        finer,
+        box_orders,
+        box_gas,
+        recordings,
+        clean_recordings,
+        soft_particles,
+        soft_errors,
+        langevin,
+        recorded_mixtures,
+    )

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 from tests.pipeline.project import ROOT
@@ -38,13 +39,20 @@ def run(source, study):
         return time.monotonic() - began, processor_seconds() - spent
 
 
+@contextmanager
+def checked_out(commit):
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", f"{folder}/workflow/fluctop"], check=True)
+        yield Path(folder)
+
+
 def release():
     """the paper's study, and 6,111 points with next to no work, on two cores beside format 1; needs git's history"""
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(["git", "archive", FORMAT_1], cwd=ROOT, check=True, capture_output=True).stdout
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+    with checked_out(FORMAT_1) as old:
         for study in CASES:
-            then = run(Path(old), study)
+            then = run(old, study)
             now = run(ROOT, study)
             for name, before, after in zip(("wall", "processor"), then, now, strict=True):
                 print(f"  {study}, {name} time: {before:.1f} s then, {after:.1f} s now: {after / before:.2f} times")

@@ -11,20 +11,18 @@ from types import SimpleNamespace
 
 import numpy as np
 import psutil
-import pyarrow as pa
-import pyarrow.csv
 
 from fluctop import evolve
 from fluctop.pipeline import protocol_jobs
 from fluctop.pipeline.installation import studies
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.task import Task
-from fluctop.recordings.example import brownian_tracks
 from fluctop.study.load import load_study, read_config
 from tests import models
 from tests.benchmarks import main
 from tests.benchmarks.boxes import box_scaling, scenario
 from tests.benchmarks.kernels import efficiency, kernels, realizations, timed
+from tests.benchmarks.recordings import recordings
 from tests.benchmarks.release import release
 from tests.pipeline.project import Project, measured
 
@@ -126,23 +124,6 @@ def boxes():
             wall, peak = watched(project, *shown, "--cores", "2")
             spent = ", ".join(f"{rule} {log['cpu_seconds']:.1f}" for rule, log in logs(project) if "cpu_seconds" in log)
             print(f"  {elements}^{dimension} elements: {wall:.0f} s, peak {peak:.0f} MB. CPU seconds: {spent}")
-
-
-def recordings():
-    """one CSV file of 2,000 tracks in shuffled rows, from the file to the operator"""
-    rng = np.random.default_rng(0)
-    for frames in (1250, 2500, 5000):
-        with scratch(
-            data={"files": ["tracks.csv"], "periodic": True, "lag": 4}, model={"force": "-log(rho)"}
-        ) as project:
-            table = brownian_tracks(rng, 2000, frames, 100, 0.1).sample(frac=1, random_state=0).round(4)
-            pa.csv.write_csv(pa.table(dict(table, y=table["x"])), project.folder / "tracks.csv")
-            wall, peak = watched(project, "results/tiny/summary.json", "--cores", "2")
-            work = sum(log["cpu_seconds"] for _, log in logs(project))
-            print(
-                f"  {len(table):>10,} rows: {wall:.0f} s, peak {peak:.0f} MB, {1e6 * work / len(table):.1f} µs a "
-                "row in the jobs"
-            )
 
 
 if __name__ == "__main__":
