@@ -43,6 +43,23 @@ statics: # for force: measured
   snapshots: 2048 # at each density
   sites: null # of the ring; 512, or more for a long reach
 
+# Recordings take the place of the rate and the sweep. They need model.force: measured, or a formula.
+# data:
+#   files: [tracks.csv] # paths or globs; in their place, example or langevin generate data
+#   kind: positions # or occupations
+#   columns: { frame: frame, time: null, particle: particle, position: [x, y] } # found by their usual names
+#   axis: xy # x, y, z, or several of them
+#   identities: true # false ignores them
+#   topology: null # for trajectories, with select: an MDAnalysis selection
+#   species: null # a column of types, or a selection for each species
+#   frame_interval: null # from the file's times, or else 1
+#   length_scale: 1 # physical length for each unit of the file
+#   domain: null # an interval for each axis; the data's extent by default
+#   periodic: false
+#   lag: null # in frames; chosen by default
+#   remove_drift: false
+#   correct_kinks: true
+
 fits: [conservative, symmetric] # also: independent
 
 scenarios: # boundary: periodic, dirichlet or noflux; optional keys: left, right, potential, elements, order, validate, noise

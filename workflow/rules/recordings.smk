@@ -62,7 +62,7 @@ rule aggregate_fluctuations:
         f"{FOLDER}/logs/aggregate_fluctuations.log",
     localrule: True
     params:
-        study=project.config("data", "model.force"),
+        study=project.config("data", "model.force", "model.species"),
         sources=project.recordings,
         elements=lambda wildcards: project.plan(wildcards).fixed_elements,
     run:

@@ -79,6 +79,11 @@ def _check_data(study: Study, data: Data) -> None:
         raise FluctopError(
             'model.force: with data.species it is measured, or else "-log(rho)" for particles that do not interact.'
         )
+    if study.model.species and (data.species is None or isinstance(data.species, dict)):
+        raise FluctopError(
+            "model.species: beside recorded data it chooses among the values of a column of types. Name that column "
+            "in data.species, or remove this key."
+        )
     if data.langevin:
         from fluctop.recordings.langevin import find_lammps
 

@@ -55,7 +55,8 @@ def aggregate_fluctuations(task: Task, study: Study, sources: RecordingFiles, el
     assert data
     files = zip(sources.files, task.input.recordings, strict=True)
     series = assemble({name: partial(load_recording, path) for name, path in files}, data.frame_interval, data.lag)
-    found = measure(series.runs, data.plain(series.frame_interval), elements, study.model.force)
+    settings = data.plain(series.frame_interval, study.model.species)
+    found = measure(series.runs, settings, elements, study.model.force)
     coefficients, warnings = found.coefficients, found.warnings + series.warnings
     if task.input.pressures:
         coefficients = coefficients | _by_pressure(coefficients["density"], task.input.pressures)

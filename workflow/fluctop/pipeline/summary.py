@@ -44,7 +44,7 @@ def summarise(task: Task, plan: Plan) -> dict[str, Any]:
         warnings += doubt_warnings(coefficients)
     if study.precision:
         summary["states"] = state_rows(coefficients)
-    if study.model.species:
+    if study.model.species and not study.data:
         summary["left_out"] = plan.compositions.left_out
     if plan.has_statics:
         statics, header = read_table(task.input.susceptibility, "susceptibility")

@@ -48,8 +48,13 @@ def _rates(value: Any) -> Any:
     return {str(key): str(text).strip() for key, text in value.items() if text is not None}
 
 
+def _name(value: Any) -> Any:
+    """The types of a recording are often numbers."""
+    return str(value) if type(value) is int else value
+
+
 class ModelSettings(Section):
-    species: Annotated[list[str], Listed] = Field(default_factory=list)
+    species: Annotated[list[Annotated[str, BeforeValidator(_name)]], Listed] = Field(default_factory=list)
     rate: Annotated[str | dict[str, str], BeforeValidator(_rates)] = "n[0]**2 / 2"
     capacity: Annotated[int, whole(1, 1000)] | None = None
     force: Annotated[str, formula("rho", words=("exact", "measured"))] = "exact"

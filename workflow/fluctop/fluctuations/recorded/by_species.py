@@ -4,6 +4,7 @@ The eigenvectors of D relax as single species do. Each is fitted and checked as 
 `coupling` adds the entries between them. Particles that do not interact have their species as these modes.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -24,6 +25,7 @@ from fluctop.fluctuations.recorded.result import UNKNOWN, Measurement, doubling_
 from fluctop.fluctuations.recorded.settings import Settings
 from fluctop.fluctuations.recorded.species import changes_of_species, only, species_names
 from fluctop.fluctuations.recorded.survey import Survey
+from fluctop.recordings.formats.selections import NO_SPECIES
 
 COUPLED = 0.05  # m_ab over √(m_aa m_bb), beyond which particles are not independent
 BOUND = 0.95  # the correlation of two species' long waves, beyond which they are one
@@ -68,7 +70,9 @@ def measure_by_species(seen: Survey, data: Settings, elements: int | None, force
         )
     rows = [composition.row | verdict(composition.findings + seen.findings) for composition in found]
     modes = [mode for composition in found for mode in composition.modes]
-    notes = {"species": list(names), "diffusivity": None, "diffusivity_se": None}
+    notes: dict[str, Any] = {"species": list(names), "diffusivity": None, "diffusivity_se": None}
+    others = sum(run.frames * number for run in seen.runs for name, number in run.types.items() if name not in names)
+    notes["dropped"] = dict(Counter(seen.notes["dropped"]) + Counter({NO_SPECIES: round(others)}))
     return wave_measurement(seen, data, elements, stack(rows), modes, findings + seen.findings, notes)
 
 

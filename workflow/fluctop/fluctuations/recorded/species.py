@@ -25,6 +25,8 @@ def species_names(seen: Survey, data: Settings) -> tuple[str, ...]:
             f"model.species: no moving particle is of the type {missing[0]}. The recordings hold {listed}. Correct "
             "it, or data.species."
         )
+    if data.species and not 2 <= len(set(data.species)) == len(data.species) <= MAX_SPECIES:
+        raise FluctopError(f"model.species: give 2 to {MAX_SPECIES} different types, out of {listed}.")
     if not 2 <= len(names := data.species or tuple(held)) <= MAX_SPECIES:
         raise FluctopError(
             f"data.species: the recordings hold {len(held)} type{'s' * (len(held) > 1)} of moving particles "
