@@ -8,12 +8,13 @@ from fluctop.version import __version__
 
 if TYPE_CHECKING:
     from fluctop.interface import evolve
+    from fluctop.lookup import transport
     from fluctop.operator.file import load_operator
 
-__all__ = ["FluctopError", "FluctopWarning", "__version__", "evolve", "load_operator"]
+__all__ = ["FluctopError", "FluctopWarning", "__version__", "evolve", "load_operator", "transport"]
 
 # Every cluster job imports this package to parse the Snakefile, so scipy and pandas load on first use.
-_LAZY = {"evolve": "fluctop.interface", "load_operator": "fluctop.operator.file"}
+_LAZY = {"evolve": "fluctop.interface", "load_operator": "fluctop.operator.file", "transport": "fluctop.lookup"}
 
 
 def __getattr__(name: str) -> Any:

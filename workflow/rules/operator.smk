@@ -17,6 +17,21 @@ rule fit_operator:
         project.run(operator_jobs.fit_operator, input, output, params, log)
 
 
+rule export_equation:
+    """One fit as a Python file that needs only numpy."""
+    input:
+        operator=f"{FOLDER}/operator/{{fit}}.json",
+    output:
+        equation=f"{FOLDER}/equation/{{fit}}.py",
+    log:
+        f"{FOLDER}/logs/export_equation/{{fit}}.log",
+    localrule: True
+    params:
+        study=project.config("name"),
+    run:
+        project.run(operator_jobs.export_equation, input, output, params, log)
+
+
 rule evolve_scenario:
     """One scenario under one fit, beside its direct simulation if it has `validate`."""
     input:

@@ -19,10 +19,16 @@ class Doubt:
     below: float | None  # the nearest sound densities, between which the fit has nothing to go on
     above: float | None
 
-    def touches(self, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
-        """Whether densities from `low` to `high` enter the gap that this state leaves."""
+    @property
+    def gap(self) -> tuple[float, float]:
+        """The densities that this state leaves unsupported."""
         first = -np.inf if self.below is None else self.below + GRAZING * (self.density - self.below)
         last = np.inf if self.above is None else self.above - GRAZING * (self.above - self.density)
+        return first, last
+
+    def touches(self, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+        """Whether densities from `low` to `high` enter that gap."""
+        first, last = self.gap
         return np.logical_and(high >= first, low <= last)
 
 

@@ -25,7 +25,7 @@ def transport_table(operator: Laws) -> Table:
 
 def transport_at(operator: Laws, density: np.ndarray) -> Table:
     """A row for each density: the fit with its standard errors, the reference if known, and any doubt."""
-    ensemble = Ensemble(operator, density.max())
+    ensemble = Ensemble(operator, max(density.max(), operator.densities[1]))
     members = np.tile(density, (ensemble.size, 1))
     mobility = ensemble.mobility(members)
     stiffness = ensemble.stiffness(members)

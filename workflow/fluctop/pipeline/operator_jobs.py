@@ -8,10 +8,11 @@ from typing import Any
 from fluctop.continuum.solution import empty_evolution_table, solve
 from fluctop.continuum.validation import validate
 from fluctop.core.errors import FluctopError
-from fluctop.core.storage import read_table, write_table
+from fluctop.core.storage import atomic, read_table, write_table
 from fluctop.core.tables import Table
 from fluctop.operator import fitted
 from fluctop.operator.doubts import Doubt
+from fluctop.operator.export.module import exported, refusal
 from fluctop.operator.file import load_operator, save_no_operator, save_operator
 from fluctop.operator.local import fit_concentrations, with_doubts
 from fluctop.operator.samples import NoOperator
@@ -67,6 +68,15 @@ def write_operator(task: Task, fitting: Callable[[], fitted.Operator]) -> None:
     transport = transport_table(operator)
     save_operator(task.output.operator, operator, task.settings)
     write_table(task.output.transport, transport, task.stamp("transport"))
+
+
+def export_equation(task: Task, study: Study) -> None:
+    try:
+        source = exported(load_operator(task.input.operator), study.name)
+    except NoOperator as reason:
+        source = refusal(str(reason))
+    with atomic(task.output.equation) as file:
+        file.write_text(source, "utf-8")
 
 
 def evolve_scenario(task: Task, study: Study, scenario: Scenario) -> None:

@@ -154,7 +154,8 @@ class Plan:
     def _of_fits(self) -> list[str]:
         files = []
         for fit in self.study.fits:
-            files += [f"operator/{fit}.json", f"transport/{fit}.parquet", *figures(f"transport.{fit}")]
+            files += [f"operator/{fit}.json", f"transport/{fit}.parquet", f"equation/{fit}.py"]
+            files += figures(f"transport.{fit}")
             for scenario in self.scenarios:
                 files += [f"evolution/{scenario}.{fit}.parquet", *figures(f"evolution.{scenario}.{fit}")]
                 if self.study.movies:

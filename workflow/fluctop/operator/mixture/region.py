@@ -65,11 +65,20 @@ def nearby_doubt(operator: MixtureLaws, density: np.ndarray) -> np.ndarray:
     if not len(operator.doubted):
         return np.full(len(density), -1)
     every = np.vstack([operator.states, operator.doubted])
-    steps = [np.median(gaps[gaps > 1e-6 * gaps.sum()]) for gaps in np.diff(np.sort(every.T))]
-    sound = KDTree(operator.states / steps)
-    distance, index = KDTree(operator.doubted / steps).query(density / steps)
-    reach = (1 - GRAZING) * sound.query(operator.doubted / steps)[0]
-    return np.where(distance <= np.maximum(reach[index], sound.query(density / steps)[0]), index, -1)
+    states, doubted, points = (_in_steps(every, each) for each in (operator.states, operator.doubted, density))
+    sound = KDTree(states)
+    distance, index = KDTree(doubted).query(points)
+    reach = (1 - GRAZING) * sound.query(doubted)[0]
+    return np.where(distance <= np.maximum(reach[index], sound.query(points)[0]), index, -1)
+
+
+def _in_steps(sweep: np.ndarray, density: np.ndarray) -> np.ndarray:
+    """Each density as its place among the values that the sweep gave it, however they are spaced."""
+    places = []
+    for values, wanted in zip(np.sort(sweep.T), density.T, strict=True):
+        levels = values[np.r_[True, np.diff(values) > 0.01 * np.minimum(values[1:], np.ptp(values))]]
+        places.append(np.interp(wanted, levels, np.arange(len(levels))))
+    return np.column_stack(places)
 
 
 def unstable(operator: MixtureLaws, density: np.ndarray) -> np.ndarray:

@@ -1,0 +1,107 @@
+"""`fluctop.transport`: the coefficients of a stored operator at any densities."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fluctop.core.errors import FluctopError, FluctopWarning, suggestion
+from fluctop.core.functions import check_force
+from fluctop.core.tables import Table
+from fluctop.operator import transport as single
+from fluctop.operator.fitted import Operator
+from fluctop.operator.mixture import transport as several
+from fluctop.operator.mixture.fitted import MixtureOperator
+from fluctop.operator.mixture.region import OUTSIDE, TOLERANCE, beyond
+from fluctop.operator.mixture.space import Mixture
+
+MAX_ROWS = 1_000_000
+FILLED = 1e-6  # of the capacity, by which the densities of a lattice without vacancies may miss it
+
+
+def transport(operator: Operator | MixtureOperator, density: Any) -> pd.DataFrame:
+    """The mobility m, force F, susceptibility χ and diffusivity D = m χ⁻¹, with a row for each density.
+
+    density   A number or an array. For a mixture, a mapping from each species to those, or an array whose last axis
+              runs over the species. Without vacancies one species may be left out of the mapping, or the last of the
+              array.
+
+    The columns are those of transport/<fit>.parquet, in the study's units, and each `_se` is a standard error. A row
+    outside the probed range or among doubted states is not `reliable`, and warns with FluctopWarning. Bad input raises
+    FluctopError.
+    """
+    if isinstance(operator, MixtureOperator):
+        states = _compositions(operator.mixture, density)
+        table = several.transport_at(operator, states)
+        outside = beyond(operator.states, states) > TOLERANCE
+    elif isinstance(operator, Operator):
+        table = _of_one_species(operator, _numbers(density).ravel())
+        outside = beyond(np.array(operator.densities)[:, None], table["density"][:, None]) > TOLERANCE
+    else:
+        raise FluctopError("operator: pass what fluctop.load_operator(path) returns.")
+    doubt = np.where(outside & table["reliable"], OUTSIDE, table["doubt"])
+    if len(rows := np.flatnonzero(doubt != "")):
+        message = f"Not reliable: {len(rows)} of {len(doubt)} rows. The first is row {rows[0]}. {doubt[rows[0]]}"
+        warnings.warn(message, FluctopWarning, stacklevel=2)
+    return pd.DataFrame(table | {"reliable": doubt == "", "doubt": doubt})
+
+
+def _numbers(given: Any) -> np.ndarray:
+    try:
+        numbers = np.asarray(given)
+        numbers = numbers.astype(float) if numbers.dtype.kind in "iufO" else np.zeros(0)
+    except (TypeError, ValueError, OverflowError):
+        numbers = np.zeros(0)
+    if not (0 < numbers.size <= MAX_ROWS and np.isfinite(numbers).all()):
+        raise FluctopError(f"density: give a finite number, or an array of up to {MAX_ROWS:,} of them.")
+    return numbers
+
+
+def _of_one_species(operator: Operator, density: np.ndarray) -> Table:
+    capacity = operator.capacity
+    if (bad := (density <= 0) | (density >= (capacity or np.inf))).any():
+        limit = f", and below the capacity of {capacity}" * bool(capacity)
+        raise FluctopError(f"density: {density[bad][0]:g} is not admissible. It must be above 0{limit}.")
+    if operator.force not in ("exact", "measured"):
+        check_force(operator.force, density.min(), density.max(), capacity)
+    return single.transport_at(operator, density)
+
+
+def _compositions(mixture: Mixture, given: Any) -> np.ndarray:
+    """The free densities, (rows, free)."""
+    count = len(mixture.species)
+    density = _by_name(mixture, given) if isinstance(given, Mapping | pd.DataFrame) else _numbers(given)
+    if density.shape[-1:] not in ((count,), (mixture.free,)):
+        raise FluctopError(
+            f"density: a mixture needs one for each of {', '.join(mixture.species)}. Give a mapping by species, or an "
+            f"array whose last axis has {count} values."
+        )
+    density = density.reshape(-1, density.shape[-1])
+    if density.shape[1] > mixture.free and not np.allclose(density.sum(axis=1), mixture.capacity or 0, FILLED, 0):
+        raise FluctopError(
+            f"density: this mixture has no vacancies, so its densities must add up to {mixture.capacity:g}. Leave "
+            f"{mixture.species[-1]} out, and it fills the rest."
+        )
+    free = density[:, : mixture.free]
+    if (bad := mixture.room(free) <= 0).any():
+        limit = f", and their total below {mixture.capacity}" * bool(mixture.capacity and not mixture.full)
+        raise FluctopError(f"density: {density[bad][0].tolist()} is not admissible. Each must be above 0{limit}.")
+    return free
+
+
+def _by_name(mixture: Mixture, given: Any) -> np.ndarray:
+    for name in given:
+        if name not in mixture.species:
+            raise FluctopError(f"density: {name!r} is not a species. {suggestion(str(name), mixture.species)}")
+    missing = [name for name in mixture.species if name not in given]
+    if len(missing) > mixture.full:
+        raise FluctopError(f"density: it has none for {missing[0]}. Give one for each of {', '.join(mixture.species)}.")
+    numbers = {name: _numbers(given[name]) for name in given}
+    try:
+        columns = dict(zip(numbers, np.broadcast_arrays(*numbers.values()), strict=True))
+    except ValueError:
+        raise FluctopError("density: the arrays of the species differ in shape. Give them the same length.") from None
+    rest = (mixture.capacity or 0) - sum(columns.values())
+    return _numbers(np.stack([columns.get(name, rest) for name in mixture.species], axis=-1))

@@ -1,0 +1,1 @@
+"""An operator as a Python file that needs only numpy."""
