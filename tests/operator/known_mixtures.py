@@ -8,6 +8,8 @@ import numpy as np
 
 from fluctop.operator.mixture.equation import MixtureEquation
 from fluctop.operator.mixture.fitted import fit_mixture
+from fluctop.operator.mixture.modes import all_modes
+from fluctop.operator.mixture.region import grid
 from fluctop.operator.mixture.space import Mixture
 
 SEPARATES = "It splits into two phases. Avoid this composition."
@@ -118,6 +120,14 @@ class Known:
 
     def operator(self, noise=1e-6, seed=0, doubted=()):
         return self.fit(self.table(noise, seed, doubted))
+
+
+def scores(law, operator):
+    """Between the states: the z-scores of the entries of D, and the relative errors of its diagonal."""
+    density = grid(operator.states, 300)
+    found, true = (each.tensor(density) @ each.stiffness(density) for each in (operator.equation(), law.equation()))
+    errors = np.linalg.norm(all_modes(operator).diffusivity(density), axis=0)
+    return (found - true) / errors, np.diagonal(errors, axis1=-2, axis2=-1) / np.diagonal(true, axis1=-2, axis2=-1)
 
 
 def _slower_with_a(density):

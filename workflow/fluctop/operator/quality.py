@@ -30,7 +30,8 @@ def fit_warnings(operator: Laws | MixtureLaws) -> list[str]:
         if fit["saturated"] and "coarsest_composition" in fit:
             warnings.append(
                 f"Too few compositions: between the states near {fit['coarsest_composition']}, the {name} is known "
-                f"only to about {fit['interpolation_error']:.0%}. The band includes that. Add states there."
+                f"only to about {fit['interpolation_error']:.0%}. The band includes that, but not a step or a cusp "
+                "between two states. Add states there."
             )
         elif fit["saturated"] and "coarsest_density" in fit:
             warnings.append(

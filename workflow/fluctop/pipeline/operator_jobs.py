@@ -15,6 +15,9 @@ from fluctop.operator.doubts import Doubt
 from fluctop.operator.export.module import exported, refusal
 from fluctop.operator.file import load_operator, save_no_operator, save_operator
 from fluctop.operator.local import fit_concentrations, with_doubts
+from fluctop.operator.mixture.fitted import MixtureOperator, fit_mixture
+from fluctop.operator.mixture.measured import species_of
+from fluctop.operator.mixture.transport import transport_table as mixture_table
 from fluctop.operator.samples import NoOperator
 from fluctop.operator.transport import empty_transport_table, transport_table
 from fluctop.pipeline.task import Task
@@ -24,6 +27,9 @@ from fluctop.study.schema import Study
 
 def fit_operator(task: Task, study: Study, fit: str) -> None:
     coefficients, header = read_table(task.input.coefficients, "coefficients")
+    if species_of(coefficients):
+        write_operator(task, partial(fit_mixture, coefficients, **_mixture_setting(study, header)))
+        return
     setting: dict[str, Any] = {"force": study.model.force, "elements": study.lattice.elements}
     setting["reference_mobility"] = study.model.mobility
     if study.data:
@@ -47,6 +53,10 @@ def fit_operator(task: Task, study: Study, fit: str) -> None:
         write_operator(task, partial(_without_doubted, fitting, coefficients))
 
 
+def _mixture_setting(study: Study, header: dict[str, Any]) -> dict[str, Any]:
+    return {"force": study.model.force, "elements": header["elements"], "domain": header["domain"]}
+
+
 def _without_doubted(fitting: Callable[..., fitted.Operator], coefficients: Table) -> fitted.Operator:
     """Under the paper's protocol a fit is given even if too few points are sound. It is then doubted throughout."""
     try:
@@ -57,7 +67,7 @@ def _without_doubted(fitting: Callable[..., fitted.Operator], coefficients: Tabl
         return replace(fitting(), doubts=tuple(Doubt(density, str(reason), None, None) for density, reason in reasons))
 
 
-def write_operator(task: Task, fitting: Callable[[], fitted.Operator]) -> None:
+def write_operator(task: Task, fitting: Callable[[], fitted.Operator | MixtureOperator]) -> None:
     """The operator and its transport table. Where there can be none, files that say why, so that the run finishes."""
     try:
         operator = fitting()
@@ -65,7 +75,7 @@ def write_operator(task: Task, fitting: Callable[[], fitted.Operator]) -> None:
         save_no_operator(task.output.operator, str(reason), task.settings)
         write_table(task.output.transport, empty_transport_table(), task.stamp("transport"))
         return
-    transport = transport_table(operator)
+    transport = mixture_table(operator) if isinstance(operator, MixtureOperator) else transport_table(operator)
     save_operator(task.output.operator, operator, task.settings)
     write_table(task.output.transport, transport, task.stamp("transport"))
 

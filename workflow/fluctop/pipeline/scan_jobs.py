@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fluctop.core.storage import read_json, read_table, write_json, write_table
+from fluctop.operator.mixture.measured import species_of
 from fluctop.pipeline.task import Task
 from fluctop.study.parameters import described, folder_name
 from fluctop.study.scan import gathered
@@ -28,32 +29,41 @@ def aggregate_scan(task: Task, parameters: list[dict[str, float]]) -> None:
 
 def summarise_scan(task: Task, study: Study) -> None:
     table, header = read_table(task.input.scan, "scan")
+    species = species_of(table)
+    diagonal = [f"diffusivity_{name}_{name}" for name in species] or ["diffusivity"]
+    densities = np.column_stack([table[f"density_{name}"] for name in species]) if species else table["density"]
     studies = []
     warnings = []
     for values, path in zip(header["settings"]["parameters"], task.input.summaries, strict=True):
         rows = np.all([table[name] == value for name, value in values.items()], axis=0)
-        diffusivity = table["diffusivity"][rows & table["reliable"]]
+        diffusivity = np.concatenate([table[name][rows & table["reliable"]] for name in diagonal])
         studies.append(
             {
                 "parameters": values,
                 "folder": folder_name(values),
                 "states": int(rows.sum()),
-                "doubted": table["density"][rows & ~table["reliable"]].tolist(),
+                "doubted": densities[rows & ~table["reliable"]].tolist(),
                 "diffusivity": [diffusivity.min(), diffusivity.max()] if len(diffusivity) else None,
             }
         )
         warnings.append((values, read_json(path, "summary")["warnings"]))
     summary = {"name": study.name, "scan": studies, "warnings": gathered(warnings)}
+    if species:
+        summary["species"] = species
     write_json(task.output.summary, summary | task.stamp("summary"))
 
 
 def scan_as_text(summary: dict[str, Any], root: str) -> str:
     lines = [""]
+    species = summary.get("species")
+    shown = "the diagonal of D" if species else "D"
     for study in summary["scan"]:
         line = f"{described(study['parameters'])}: {study['states']} state{'s' * (study['states'] > 1)}"
         if study["diffusivity"]:
-            line += ", D from {:.4g} to {:.4g}".format(*study["diffusivity"])
-        if study["doubted"]:
+            line += ", {} from {:.4g} to {:.4g}".format(shown, *study["diffusivity"])
+        if study["doubted"] and species:
+            line += f"; {len(study['doubted'])} doubted"
+        elif study["doubted"]:
             line += f"; doubted at density {', '.join(f'{density:g}' for density in study['doubted'])}"
         lines.append(line)
     lines += ["", *(f"Warning: {warning}" for warning in summary["warnings"])]

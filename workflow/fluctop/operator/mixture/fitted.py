@@ -1,6 +1,5 @@
 """The operator of a mixture, fitted to its table of coefficients."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from fluctop.core.functions import Function
-from fluctop.core.problem import COORDINATES
 from fluctop.core.tables import Table
-from fluctop.operator.anisotropy import REAL
 from fluctop.operator.doubts import UNUSABLE
+from fluctop.operator.mixture.directions import is_tilted, measured_mobilities
 from fluctop.operator.mixture.entropy import Entropy
 from fluctop.operator.mixture.fitting import density_unit, fit_entropy, fit_mobility, ideal_entropy
-from fluctop.operator.mixture.laws import ISOTROPIC, MixtureLaws
+from fluctop.operator.mixture.laws import MixtureLaws
 from fluctop.operator.mixture.measured import FULL, Matrices, compositions_of, from_triangle, matrices_of, triangle
 from fluctop.operator.mixture.mobility import Form, Mobility
 from fluctop.operator.mixture.region import grid, listed, named, nearby_doubt
 from fluctop.operator.mixture.space import Mixture
 from fluctop.operator.mixture.text import describe
-from fluctop.operator.samples import Goodness, NoOperator, tail_probability
+from fluctop.operator.samples import Goodness, NoOperator
 
 THIN = 0.01  # the least spread of the states along any quadratic, relative to the largest
 ALIKE = 0.1  # of a density: a narrower range counts as less spread
@@ -45,21 +43,24 @@ def fit_mixture(
     capacity: float | None = None,
     exchanges: bool = False,
     directed: bool = False,
+    tilted: bool = False,
     exact_susceptibility: Function | None = None,
     domain: Sequence[Any] = (0.0, 1.0),
     **setting: Any,
 ) -> MixtureOperator:
     """The operator from a table with a row for each composition, and columns density_A, mobility_A_B, and so on.
 
-    `exchanges` says that unlike particles change places, and `directed` that the rates read the direction. If `force`
-    is "exact", `exact_susceptibility` may give χ, (n, free, free), at any compositions (n, free). `domain` is an
-    interval, or one for each axis, and `setting` holds other fields of the operator.
+    `exchanges` says that unlike particles change places, `directed` that the rates read the direction, and `tilted`
+    that a mirror image along an axis changes them. If `force` is "exact", `exact_susceptibility` may give χ,
+    (n, free, free), at any compositions (n, free). `domain` is an interval, or one for each axis, and `setting` holds
+    other fields of the operator.
 
     Rows that are not `reliable` are left out, and kept as doubts. Raises NoOperator if the rest are too few.
     """
     mixture, density = compositions_of(table, capacity)
     chi = matrices_of(table, mixture, "susceptibility")
-    mobilities = _mobilities(table, mixture, directed)
+    tilted = tilted or is_tilted(table, mixture)
+    mobilities = measured_mobilities(table, mixture, directed or tilted)
     inside = mixture.room(density) > (FULL if capacity else 0)
     sound = np.array(table["reliable"], bool) & inside & chi.positive
     for measured in filter(None, mobilities.values()):
@@ -77,6 +78,7 @@ def fit_mixture(
             laws[component], goodness[_title(component)] = fit_mobility(form, states, along[sound])
     entropy, of_entropy = _entropy(mixture, states, chi[sound], force == "exact", exact_susceptibility)
     domains = tuple((float(low), float(high)) for low, high in np.reshape(domain, (-1, 2)))
+    setting["tilted"] = tilted
     operator = MixtureOperator(
         mixture, laws, entropy, force, states, density[doubted], reasons, goodness | of_entropy, domains, **setting
     )
@@ -85,29 +87,6 @@ def fit_mixture(
 
 def _title(component: str) -> str:
     return f"mobility along {component[0]}" if component else "mobility"
-
-
-def _mobilities(table: Table, mixture: Mixture, directed: bool) -> dict[str, Matrices | None]:
-    """One for each axis if they differ, with None where nothing moves."""
-    first = mixture.species[0]
-    axes = [2 * axis for axis in COORDINATES if f"mobility_{first}_{first}_{axis}{axis}" in table]
-    along = {axis: matrices_of(table, mixture, "mobility", f"_{axis}") for axis in axes}
-    reliable = np.array(table["reliable"], bool)
-    if len(axes) < 2 or not (directed or _differ([each[reliable] for each in along.values()])):
-        return {ISOTROPIC: matrices_of(table, mixture, "mobility")}
-    return {axis: each if np.any(each.values[reliable] != 0) else None for axis, each in along.items()}
-
-
-def _differ(along: list[Matrices]) -> bool:
-    """Whether the diagonal entries along two axes stand apart, one by one or in their mean."""
-    for first, second in itertools.combinations(along, 2):
-        errors = np.sqrt(np.sum(first.noise**2 + second.noise**2, axis=1))
-        scores = np.diagonal((first.values - second.values) / np.maximum(errors, 1e-300), axis1=1, axis2=2)
-        for column in scores[np.isfinite(scores).all(axis=1)].T:
-            mean = tail_probability(column.sum() ** 2 / max(len(column), 1), 1)
-            if min(tail_probability(column @ column, len(column)), mean) < REAL / scores.shape[1]:
-                return True
-    return False
 
 
 def least_states(free: int) -> int:

@@ -11,7 +11,7 @@ from fluctop.operator.mixture.basis import Polynomials
 from fluctop.operator.mixture.entropy import Entropy, ideal
 from fluctop.operator.mixture.measured import Matrices, triangle
 from fluctop.operator.mixture.mobility import Form, Mobility
-from fluctop.operator.mixture.regression import Regression, regress
+from fluctop.operator.mixture.regression import Regression, regress, shared_widening
 from fluctop.operator.mixture.space import Mixture
 from fluctop.operator.samples import EXACT, Goodness, tail_probability
 
@@ -41,14 +41,16 @@ def fit_mobility(form: Form, states: np.ndarray, measured: Matrices) -> tuple[Mo
     noise = triangle(measured.noise) @ np.linalg.inv(triangle(form.response(states, x)))  # (states, modes, entries)
     weights = 1 / np.linalg.norm(noise, axis=1).T
 
-    def fitted(basis: Polynomials) -> list[Regression]:
+    def fitted(basis: Polynomials, widening: float = 1.0) -> list[Regression]:
         design = basis.sums(states, np.eye(len(basis.powers))).T
         degrees = basis.powers.sum(axis=1) - 1
-        return [regress(design * w[:, None], values * w, degrees) for values, w in zip(x.T, weights, strict=True)]
+        return [regress(design * w[:, None], each * w, degrees, widening) for each, w in zip(x.T, weights, strict=True)]
 
     candidates = {basis: fitted(basis) for basis in _bases(form.mixture, states, DEGREES[form.mixture.free])}
     basis = max(candidates, key=lambda basis: sum(fit.evidence for fit in candidates[basis]))
     fits = candidates[basis]
+    if (widening := shared_widening(fits)) > 1:
+        fits = fitted(basis, widening)
     gains = np.array([fit.widening * fit.gain * w for fit, w in zip(fits, weights, strict=True)])
     of_noise = np.einsum("ets,sme->smet", gains, noise).reshape(-1, gains.shape[0] * gains.shape[1])
     errors = np.vstack([of_noise, block_diag(*(fit.unresolved for fit in fits))]).reshape(-1, *gains.shape[:2])

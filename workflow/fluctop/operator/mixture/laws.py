@@ -32,6 +32,7 @@ class MixtureLaws:
     rate: dict[str, str] | None = None  # none for recorded data
     lattice: str = "chain"
     bond_length: float = 1.0
+    tilted: bool = False  # a gradient along one axis drives a current along another, which the fit does not hold
     fit: str = "symmetric"
 
     @property
@@ -44,6 +45,11 @@ class MixtureLaws:
 
     def along(self, dimension: int | None = None) -> dict[Component, Mobility | None]:
         """The mobilities along the first `dimension` axes, or along all that were measured."""
+        if self.tilted and (dimension or 0) > 1:
+            raise FluctopError(
+                "initial: this mixture moves fastest along a direction between the axes, and its fit holds only the "
+                "mobility along each axis. Use a profile in x alone, or turn the rates or the recording to the axes."
+            )
         if ISOTROPIC in self.mobilities:
             return {None: self.mobilities[ISOTROPIC]}
         axes = COORDINATES[: dimension or len(self.mobilities)]

@@ -5,15 +5,15 @@ averaged over size and decay, each weighed by how probable it makes the data. So
 stays at 1 unless they scatter more than any smooth function explains.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp
 
-DECAYS = np.array([0.02, 0.05, 0.1, 0.15, 0.22, 0.3, 0.4, 0.5, 0.65, 0.8])
+DECAYS = np.array([0.02, 0.05, 0.1, 0.15, 0.22, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0])
 SIZES = np.geomspace(1e-9, 30, 64)
 WIDENINGS = np.geomspace(1, 1e6, 61)
-DISTRUST = 1e-3  # the prior weight of each factor on the errors but 1
+TRUST = np.log(np.where(WIDENINGS > 1, 1e-3, 1))  # the logarithm of their prior weights
 
 
 @dataclass(frozen=True)
@@ -22,25 +22,33 @@ class Regression:
     gain: np.ndarray  # ∂coefficients/∂values, (terms, values)
     unresolved: np.ndarray  # rows v, with Σ v vᵀ the covariance that is not the values' noise
     widening: float  # the factor on the values' errors
-    evidence: float  # the logarithm of the values' probability
+    likelihoods: np.ndarray  # the logarithm of the values' probability, for each of the WIDENINGS
     chi2: float
     freedom: float
 
+    @property
+    def evidence(self) -> float:
+        return float(logsumexp(self.likelihoods + TRUST))
 
-def regress(design: np.ndarray, values: np.ndarray, degrees: np.ndarray) -> Regression:
+
+def shared_widening(fits: list[Regression]) -> float:
+    """The most probable factor on the errors of all of them. One by itself may take its scatter for structure."""
+    return float(WIDENINGS[np.argmax(np.sum([fit.likelihoods for fit in fits], axis=0) + TRUST)])
+
+
+def regress(design: np.ndarray, values: np.ndarray, degrees: np.ndarray, least: float = 1.0) -> Regression:
     """Fit design @ coefficients, (values, terms), to values whose errors are independent and 1.
 
-    `degrees` are the powers of the decay. A first term with a negative one is free.
+    `degrees` are the powers of the decay. A first term with a negative one is free. `least` bounds the widening.
     """
     if degrees[0] < 0:
-        return _with_free_term(design, values, degrees)
+        return _with_free_term(design, values, degrees, least)
     spectra = [_Spectrum.of(design, values, decay**degrees) for decay in DECAYS]
-    prior = np.log(np.where(WIDENINGS > 1, DISTRUST, 1))
-    evidence = np.array([spectrum.evidence() for spectrum in spectra]) + prior
-    level = int(np.argmax(logsumexp(evidence, axis=(0, 1))))
+    evidence = np.array([spectrum.evidence() for spectrum in spectra])
+    likelihoods = logsumexp(evidence, axis=(0, 1))
+    level = max(np.argmax(likelihoods + TRUST), WIDENINGS.searchsorted(least))
     widening = float(WIDENINGS[level])
-    total = float(logsumexp(evidence[..., level]))
-    weights = np.exp(evidence[..., level] - total)
+    weights = np.exp(evidence[..., level] - likelihoods[level])
     pairs = [(spectrum, row) for spectrum, row in zip(spectra, weights, strict=True) if row.sum() > 1e-6]
     gain = np.sum([spectrum.gain(row, widening) for spectrum, row in pairs], axis=0)
     gain /= np.sum([row for _, row in pairs])
@@ -49,20 +57,20 @@ def regress(design: np.ndarray, values: np.ndarray, degrees: np.ndarray) -> Regr
     residuals = values - design @ coefficients
     freedom = len(values) - np.sum(design * gain.T)
     unresolved = _without(posterior, widening * gain.T)
-    return Regression(coefficients, gain, unresolved, widening, total, float(residuals @ residuals), float(freedom))
+    return Regression(
+        coefficients, gain, unresolved, widening, likelihoods, float(residuals @ residuals), float(freedom)
+    )
 
 
-def _with_free_term(design: np.ndarray, values: np.ndarray, degrees: np.ndarray) -> Regression:
+def _with_free_term(design: np.ndarray, values: np.ndarray, degrees: np.ndarray, least: float) -> Regression:
     """The other terms are fitted to what the first cannot change."""
     frame = np.linalg.qr(design[:, :1], mode="complete")[0][:, 1:].T
-    rest = regress(frame @ design[:, 1:], frame @ values, degrees[1:])
+    rest = regress(frame @ design[:, 1:], frame @ values, degrees[1:], least)
     of_values = design[:, 0] / (design[:, 0] @ design[:, 0])
     lifted = np.vstack([-of_values @ design[:, 1:], np.eye(len(degrees) - 1)])
     gain = lifted @ rest.gain @ frame
     gain[0] += of_values
-    return Regression(
-        gain @ values, gain, rest.unresolved @ lifted.T, rest.widening, rest.evidence, rest.chi2, rest.freedom
-    )
+    return replace(rest, coefficients=gain @ values, gain=gain, unresolved=rest.unresolved @ lifted.T)
 
 
 def _without(whole: np.ndarray, part: np.ndarray) -> np.ndarray:

@@ -35,6 +35,8 @@ def describe(operator: MixtureLaws) -> str:
         lines.append(f"there are no vacancies, so {mixture.species[-1]} fills what is left")
     if ISOTROPIC not in operator.mobilities:
         lines.append("m and D depend on the direction, and these are their means over the axes")
+    if operator.tilted:
+        lines.append("their entries between two axes are not zero and not fitted, so it holds only for profiles in x")
     lines += [
         f"fit of the {name}: χ² = {fit['chi2']:.1f} for {fit['degrees_of_freedom']} degrees of freedom"
         for name, fit in operator.goodness.items()

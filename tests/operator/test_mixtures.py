@@ -1,0 +1,164 @@
+"""The fit over compositions, against mixtures with known laws."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fluctop import FluctopError, load_operator
+from fluctop.operator.file import save_operator
+from fluctop.operator.mixture.mobility import Form
+from fluctop.operator.mixture.modes import all_modes, principal_modes
+from fluctop.operator.mixture.region import range_warnings, reasons_at
+from fluctop.operator.mixture.space import Mixture
+from fluctop.operator.mixture.transport import transport_table
+from fluctop.operator.quality import fit_warnings
+from fluctop.operator.samples import NoOperator
+from tests.operator import known_mixtures as known
+
+NOISE = 0.004
+MIDDLE = 7  # the state (0.225, 0.225) of known.TRIANGLE
+
+
+@cache
+def fitted(name):
+    return getattr(known, name).operator(NOISE)
+
+
+def slope(function, density, step=1e-6):
+    shifts = step * np.eye(density.shape[-1])
+    return np.stack([function(density + shift) - function(density - shift) for shift in shifts], axis=-1) / (2 * step)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.integers(1, 4), st.sampled_from([(None, False), (1, False), (3, True)]), st.integers(0, 10**6))
+def test_any_coefficients_give_a_positive_matrix_whose_rows_vanish(free, kind, seed):
+    rng = np.random.default_rng(seed)
+    capacity, exchanges = kind
+    form = Form(Mixture(tuple("ABCD"[:free]), capacity), exchanges, capacity or 2.0)
+    density = form.unit * rng.dirichlet(np.full(free + 1, 2))[:-1]
+    x = rng.normal(0, 2, len(form.shapes))
+    mobility = form.matrix(density, x)
+    assert np.allclose(mobility, mobility.T, rtol=1e-12, atol=0) and np.linalg.eigvalsh(mobility)[0] > 0
+    assert np.allclose(form.logarithm(density, mobility), x, atol=1e-6)
+    expected = np.moveaxis(slope(lambda x: form.matrix(density, x), x), -1, 0)
+    assert np.allclose(form.response(density, x), expected, atol=1e-6 * mobility.max())
+    rare, rarer = (form.matrix(density * np.r_[share, np.ones(free - 1)], x)[0] / share for share in (1e-8, 1e-12))
+    assert np.allclose(rare, rarer, rtol=1e-3, atol=1e-6 * mobility.max())
+    if capacity:  # and without vacancies, the total does not flow
+        assert np.abs(form.matrix(density * capacity / density.sum(), x).sum(axis=0)).max() < 1e-8 * mobility.max()
+
+
+@pytest.mark.parametrize("name", ["ALLOY", "REPELLING", "FULL", "FULL_THREE", "GAS", "LAYERED", "THREE"])
+def test_the_fit_holds_between_the_states_within_its_errors(name):
+    operator = fitted(name)
+    scores, errors = known.scores(getattr(known, name), operator)
+    assert 0.4 < np.sqrt(np.mean(scores**2)) < 1.6 and np.abs(scores).max() < 5
+    assert errors.max() < 4 * NOISE
+    assert not fit_warnings(operator) and not range_warnings(operator, operator.states)
+    assert list(operator.mobilities) == (["xx", "yy"] if name == "LAYERED" else [""])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["ALLOY", "FULL"])
+def test_errors_are_calibrated_over_seeds(name):
+    law = getattr(known, name)
+    scores = np.array([known.scores(law, law.operator(NOISE, seed))[0] for seed in range(12)])
+    assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.25
+
+
+@pytest.mark.parametrize("name", ["REPELLING", "GAS", "FULL"])
+def test_the_forces_are_the_gradient_of_one_entropy(name):
+    operator = fitted(name)
+    equation = operator.equation()
+    density = np.vstack([operator.states[::3], 0.2 * operator.states[:1], 1.08 * operator.states[-1:]])
+    assert np.allclose(slope(equation.entropy, density), equation.force(density), atol=1e-6)
+    assert np.allclose(-slope(equation.force, density), equation.stiffness(density), rtol=1e-5, atol=1e-6)
+    assert np.allclose(slope(equation.tensor, density), equation.tensor_slope(density), atol=1e-4)
+
+
+def test_exclusion_has_the_exact_entropy():
+    entropy = fitted("ALLOY").entropy
+    assert np.allclose(entropy.force(known.TRIANGLE), known.ALLOY.force(known.TRIANGLE), rtol=0, atol=1e-13)
+    assert not len(entropy.errors)
+
+
+def test_principal_modes_carry_the_error_along_a_path():
+    operator = fitted("REPELLING")
+    path = np.linspace([0.1, 0.3], [0.5, 0.3], 1000)
+    few, every = principal_modes(operator, path), all_modes(operator)
+    ratio = np.linalg.norm(few.diffusivity(path), axis=0) / np.linalg.norm(every.diffusivity(path), axis=0)
+    assert len(few) < len(every) / 3 and ratio.min() > 0.98
+
+
+def test_a_doubted_state_is_left_out_and_marked():
+    operator = known.ALLOY.operator(NOISE, doubted=[MIDDLE])
+    assert np.abs(known.scores(known.ALLOY, operator)[0]).max() < 5 and not fit_warnings(operator)
+    near_and_far = np.array([[0.225, 0.225], [0.35, 0.225], [0.375, 0.225], [0.5, 0.3]])
+    assert list(reasons_at(operator, near_and_far)) == [known.SEPARATES, known.SEPARATES, "", ""]
+    assert not range_warnings(operator, near_and_far[2:])
+    (warning,) = range_warnings(operator, near_and_far[1:])
+    assert "doubted compositions, at or near A = 0.225, B = 0.225" in warning and known.SEPARATES in warning
+    assert known.SEPARATES in str(operator) and not transport_table(operator)["reliable"].all()
+
+
+def test_the_range_is_the_hull_of_the_states_and_not_their_box():
+    (warning,) = range_warnings(fitted("ALLOY"), np.array([[0.3, 0.3], [0.48, 0.48]]))
+    assert "leaves the probed range" in warning and "A = 0.48, B = 0.48" in warning
+
+
+def test_an_entropy_that_is_not_concave_is_reported():
+    """The states lie on both sides of a gap, in which the mixture would separate."""
+    states = np.array([[0.03], [0.06], [0.09], [0.12], [0.88], [0.91], [0.94], [0.97]])
+    table = replace(known.FULL, states=states).table(1e-4)
+    table["susceptibility_A_A"] = 1 / (1 / (states * (1 - states)) - 6)[:, 0]
+    assert "not concave" in range_warnings(known.FULL.fit(table), np.array([[0.1], [0.5]]))[0]
+
+
+def test_scatter_beyond_the_errors_widens_them_and_warns():
+    table = known.COLOURS.table(5 * NOISE)
+    operator = known.COLOURS.fit(table | {name: table[name] / 5 for name in table if name.endswith("_se")})
+    assert np.sqrt(np.mean(known.scores(known.COLOURS, operator)[0] ** 2)) < 1.6
+    assert fit_warnings(operator)[0].startswith(("Poor fit", "Too few compositions"))
+
+
+@pytest.mark.parametrize(
+    ("states", "doubted", "cause"),
+    [
+        (known.TRIANGLE[:1], (), "1 of the 1 measured is sound. Add"),
+        (known.TRIANGLE[:8], (0, 1, 2), "5 of the 8 measured are sound. Doubted at A = 0.075, B = 0.075; "),
+        (known.TRIANGLE[:11], (), "lie on or near too few lines"),
+        (np.linspace([0.1, 0.6], [0.6, 0.1], 9), (), "lie on or near too few lines"),
+    ],
+)
+def test_a_thin_sweep_gives_no_operator(states, doubted, cause):
+    with pytest.raises(NoOperator, match=cause):
+        replace(known.COLOURS, states=states).operator(NOISE, doubted=doubted)
+
+
+def test_a_tilted_mobility_is_refused_beyond_a_line():
+    law = replace(known.LAYERED, states=known.sweep(2, [0.1, 0.2, 0.3]), axes={"xx": 1, "yy": 1})
+    table = law.table(NOISE)
+    assert list(law.fit(table).mobilities) == [""]
+    operator = law.fit(table | {name.replace("_xx", "_xy"): 0.3 * table[name] for name in table if "_xx" in name})
+    assert operator.equation(1).components == [(0, 0)]
+    with pytest.raises(FluctopError, match="between the axes"):
+        operator.equation(2)
+
+
+@pytest.mark.parametrize("name", ["REPELLING", "LAYERED", "FULL"])
+def test_the_file_holds_the_whole_operator(name, tmp_path):
+    path = tmp_path / "symmetric.json"
+    save_operator(path, fitted(name), {})
+    np.testing.assert_equal(transport_table(load_operator(path)), transport_table(fitted(name)))
+    content = json.loads(path.read_text())
+    damages = [{"states": [[0.1, 0.1]]}, {"mobilities": {}}, {"reasons": ["one more"]}, {"mixture": 3}]
+    damages += [{"entropy": content["entropy"] | part} for part in ({"errors": "x"}, {"coefficients": [1, 2]})]
+    for damage in damages:
+        path.write_text(json.dumps(content | damage))
+        with pytest.raises(FluctopError, match="damaged"):
+            load_operator(path)
