@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fluctop.fluctuations.flat.matrices import with_dependent
 from fluctop.operator.mixture.equation import MixtureEquation
 from fluctop.operator.mixture.fitted import fit_mixture
 from fluctop.operator.mixture.modes import all_modes
@@ -99,14 +100,14 @@ class Known:
 
     def _columns(self, name, suffix, true, noise, rng):
         """As for a sample covariance: with true = R Rᵀ, the error is R (a symmetric normal matrix) Rᵀ."""
-        free = self.mixture.free
+        free, count = self.mixture.free, len(self.mixture.species)
         units = np.eye(free * free).reshape(-1, free, free)
         values, axes = np.linalg.eigh(true)
         root = (axes * np.sqrt(values)[:, None])[:, None]
         sizes = noise * np.exp(0.3 * rng.standard_normal((len(true), 1, 1, 1)))
-        changes = self.mixture.whole_matrix(sizes * root @ (units + units.swapaxes(1, 2)) @ root.swapaxes(2, 3) / 2)
+        changes = with_dependent(sizes * root @ (units + units.swapaxes(1, 2)) @ root.swapaxes(2, 3) / 2, count)
         drawn = np.einsum("sm,smab->sab", rng.standard_normal(changes.shape[:2]), changes)
-        measured = self.mixture.whole_matrix(true) + drawn
+        measured = with_dependent(true, count) + drawn
         columns = {}
         for (i, a), (j, b) in itertools.product(enumerate(self.mixture.species), repeat=2):
             columns[f"{name}_{a}_{b}{suffix}"] = measured[:, i, j]

@@ -122,8 +122,15 @@ def test_an_entropy_that_is_not_concave_is_reported():
 def test_scatter_beyond_the_errors_widens_them_and_warns():
     table = known.COLOURS.table(5 * NOISE)
     operator = known.COLOURS.fit(table | {name: table[name] / 5 for name in table if name.endswith("_se")})
-    assert np.sqrt(np.mean(known.scores(known.COLOURS, operator)[0] ** 2)) < 1.6
-    assert fit_warnings(operator)[0].startswith(("Poor fit", "Too few compositions"))
+    widened, true = (known.scores(known.COLOURS, each)[1] for each in (operator, known.COLOURS.fit(table)))
+    assert np.allclose(widened, true, rtol=0.3) and fit_warnings(operator)[0].startswith("Poor fit")
+
+
+def test_a_step_between_the_states_warns():
+    def stepped(density):
+        return known.colours(density) * (1.5 + np.tanh((density[..., :1, None] - 0.4) / 0.05))
+
+    assert fit_warnings(replace(known.COLOURS, mobility=stepped).operator(NOISE))[0].startswith("Too few compositions")
 
 
 @pytest.mark.parametrize(

@@ -70,3 +70,15 @@ def independent_law(model: Model, composition: Composition) -> tuple[np.ndarray,
             return counts, law
         energy = derive_energy(model, 2 * top)
     return None
+
+
+def independent_susceptibility(model: Model, density: np.ndarray) -> np.ndarray:
+    """χ of independent sites, (n, free, free), at the free densities (n, free), or NaN where there is no such law."""
+    free = density.shape[1]
+    chi = np.full((len(density), free, free), np.nan)
+    for row, given in enumerate(density.tolist()):
+        rest = [(model.capacity or 0) - sum(given)] * (model.species_count - free)
+        if found := independent_law(model, Composition((*given, *rest), model.capacity)):
+            counts, law = found
+            chi[row] = np.cov(counts[:, :free].T, aweights=law, ddof=0)
+    return chi

@@ -89,6 +89,21 @@ class Model:
         return len(set(self.by_direction)) == 1
 
     @property
+    def is_tilted(self) -> bool:
+        """Whether a gradient along one axis may drive a current along another: some mirror image changes the rates."""
+        units = self.geometry.unit_vectors
+        for mirror in 1 - 2 * np.eye(units.shape[1]):
+            images = np.argmax(np.abs(units * mirror @ units.T), axis=1)
+            if self.by_direction != tuple(self.by_direction[image] for image in images):
+                return True
+        return False
+
+    @property
+    def is_always_full(self) -> bool:
+        """Whether exchanges are the only moves, so that the lattice has no use for vacancies."""
+        return self.capacity is not None and all(process.is_exchange for process in self.processes)
+
+    @property
     def variants(self) -> tuple["Model", ...]:
         """The distinct ones of those, along which anything moves."""
         return tuple(model for model in dict.fromkeys(self.by_direction) if model.moves)

@@ -20,6 +20,7 @@ from fluctop.operator.mixture.measured import species_of
 from fluctop.operator.mixture.transport import transport_table as mixture_table
 from fluctop.operator.samples import NoOperator
 from fluctop.operator.transport import empty_transport_table, transport_table
+from fluctop.particles.mean_field import independent_susceptibility
 from fluctop.pipeline.task import Task
 from fluctop.study.scenario import Scenario, scenario_problem
 from fluctop.study.schema import Study
@@ -54,7 +55,21 @@ def fit_operator(task: Task, study: Study, fit: str) -> None:
 
 
 def _mixture_setting(study: Study, header: dict[str, Any]) -> dict[str, Any]:
-    return {"force": study.model.force, "elements": header["elements"], "domain": header["domain"]}
+    setting: dict[str, Any] = {"force": "measured" if study.model.force == "measured" else "exact"}
+    if study.data:
+        return setting | {"elements": header["elements"], "domain": header["domain"]}
+    model = study.particles
+    return setting | {
+        "capacity": model.capacity,
+        "exchanges": any(process.is_exchange for process in model.processes),
+        "directed": not model.is_isotropic,
+        "tilted": model.is_tilted,
+        "exact_susceptibility": partial(independent_susceptibility, model),
+        "elements": study.lattice.elements,
+        "rate": study.model.rate,
+        "lattice": model.lattice,
+        "bond_length": study.lattice.spacing,
+    }
 
 
 def _without_doubted(fitting: Callable[..., fitted.Operator], coefficients: Table) -> fitted.Operator:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fluctop.core.tables import Table
 from fluctop.operator.equation import with_error
+from fluctop.operator.mixture.measured import species_of
 
 SYMBOLS = {
     "mobility": "m",
@@ -18,10 +19,6 @@ SYMBOLS = {
 }
 MAX_LINES = 25
 MAX_NAMED = 12  # states in one warning
-
-
-def species_of(table: Iterable[str]) -> list[str]:
-    return [name.removeprefix("density_") for name in table if name.startswith("density_")]
 
 
 def state_name(table: Table, row: int) -> str:

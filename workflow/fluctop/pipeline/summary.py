@@ -8,6 +8,7 @@ from fluctop.core.storage import read_table, write_json
 from fluctop.core.tables import Table
 from fluctop.operator.file import load_operator
 from fluctop.operator.laws import Laws
+from fluctop.operator.mixture.measured import species_of
 from fluctop.operator.quality import fit_warnings, recommended_order
 from fluctop.operator.samples import NoOperator
 from fluctop.operator.stencils import stencils
@@ -16,7 +17,7 @@ from fluctop.pipeline.particle_files import job_name
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import model_warnings
 from fluctop.pipeline.recording_text import data_lines
-from fluctop.pipeline.state_text import doubt_warnings, species_of, state_lines, state_rows
+from fluctop.pipeline.state_text import doubt_warnings, state_lines, state_rows
 from fluctop.pipeline.task import Task
 from fluctop.study.jobs import PointJob, StateJob, StaticsJob
 
@@ -115,6 +116,8 @@ def as_text(summary: dict[str, Any], root: str) -> str:
         lines += state_lines(summary["states"])
         if count := summary.get("left_out"):
             lines.append(f"Compositions of the sweep that do not fit the capacity, and were left out: {count}")
+        if "left_out" in summary and not summary["equation"]:
+            lines.append("No equation was fitted. That needs a sweep with three sound values of each free density.")
     else:
         lines.append(f"{summary['points']:,} points, {summary['jumps']:.3g} jumps")
     for equation in summary["equation"].values():

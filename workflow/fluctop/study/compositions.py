@@ -21,7 +21,7 @@ def compositions(sweep: Sequence[Product], model: Model) -> Compositions:
     """Those beyond the capacity are left out, and so are those in which something could never move: a full lattice
     without exchanges, or vacancies without hops. In the second case one species may be left unnamed, to fill up."""
     capacity = model.capacity or math.inf
-    must_be_full = all(process.is_exchange for process in model.processes) and model.capacity is not None
+    must_be_full = model.is_always_full
     found = set()
     size = 0
     for index, part in enumerate(sweep):

@@ -29,7 +29,7 @@ from fluctop.study.values import (
 )
 
 MAX_SCENARIOS = 200
-MIN_DENSITIES = 3  # for a fit; a mixture needs as many for each species
+MIN_DENSITIES = 3  # for a fit; a mixture needs at least as many for each free density
 DEFAULT_PRECISION = 0.005
 TIMES = ("sampling", "estimator", "plateau", "statics")  # what `precision` chooses by itself
 FITS = ("conservative", "independent", "symmetric")
@@ -188,6 +188,7 @@ def completed(study: Study, given: Mapping[str, Any]) -> Study:
         states = len(compositions(study.sweep, study.particles).kept)
     else:
         states = len({point.density for point in expand(study.sweep)})
-    if "fits" not in given and not study.scenarios and states < MIN_DENSITIES * study.particles.species_count:
+    free = max(study.particles.species_count - study.particles.is_always_full, 1)
+    if "fits" not in given and not study.scenarios and states < MIN_DENSITIES * free:
         study = study.model_copy(update={"fits": []})
     return study

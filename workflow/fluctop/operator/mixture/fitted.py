@@ -9,17 +9,19 @@ import numpy as np
 
 from fluctop.core.functions import Function
 from fluctop.core.tables import Table
+from fluctop.fluctuations.flat.matrices import to_triangle, unit_changes
 from fluctop.operator.doubts import UNUSABLE
 from fluctop.operator.mixture.directions import is_tilted, measured_mobilities
 from fluctop.operator.mixture.entropy import Entropy
 from fluctop.operator.mixture.fitting import density_unit, fit_entropy, fit_mobility, ideal_entropy
 from fluctop.operator.mixture.laws import MixtureLaws
-from fluctop.operator.mixture.measured import FULL, Matrices, compositions_of, from_triangle, matrices_of, triangle
+from fluctop.operator.mixture.measured import Matrices, compositions_of, matrices_of
 from fluctop.operator.mixture.mobility import Form, Mobility
 from fluctop.operator.mixture.region import grid, listed, named, nearby_doubt
 from fluctop.operator.mixture.space import Mixture
 from fluctop.operator.mixture.text import describe
 from fluctop.operator.samples import Goodness, NoOperator
+from fluctop.particles.composition import FULL
 
 THIN = 0.01  # the least spread of the states along any quadratic, relative to the largest
 ALIKE = 0.1  # of a density: a narrower range counts as less spread
@@ -115,7 +117,7 @@ def _spread(states: np.ndarray) -> float:
     span = np.maximum(np.ptp(states, axis=0), ALIKE * np.abs(states).max(axis=0))
     scaled = 2 * (states - states.mean(axis=0)) / np.where(span > 0, span, 1)
     linear = np.column_stack([np.ones(len(states)), scaled])
-    strengths = np.linalg.svd(triangle(linear[:, :, None] * linear[:, None]), compute_uv=False)
+    strengths = np.linalg.svd(to_triangle(linear[:, :, None] * linear[:, None]), compute_uv=False)
     return float(strengths[-1] / strengths[0])
 
 
@@ -123,14 +125,16 @@ def _entropy(
     mixture: Mixture, states: np.ndarray, chi: Matrices, exact: bool, susceptibility: Function | None
 ) -> tuple[Entropy, dict[str, Goodness]]:
     """An exact χ that is not ideal has no closed form, so it is taken at many compositions and followed closely."""
+    if exact and (entropy := ideal_entropy(mixture, states, chi.values)):
+        return entropy, {}
     if exact and susceptibility:
         states = grid(states, EXACT_POINTS[mixture.free])
         values = susceptibility(states)
         scales = np.sqrt(np.diagonal(values, axis1=1, axis2=2))
-        units = from_triangle(np.eye(triangle(values).shape[1]), mixture.free)
+        units = unit_changes(mixture.free)
         chi = Matrices(values, EXACT_ERROR * units * (scales[:, :, None] * scales[:, None])[:, None])
-    if exact and (entropy := ideal_entropy(mixture, states, chi.values)):
-        return entropy, {}
+        states = states[chi.positive]
+        chi = chi[chi.positive]
     entropy, goodness = fit_entropy(mixture, states, chi)
     if exact:  # its residuals are no noise, and its errors hold them
         goodness |= {"chi2": 0.0, "degrees_of_freedom": 0, "p_value": 1.0}

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from fluctop.fluctuations.flat.matrices import to_triangle
 from fluctop.operator.mixture.basis import Polynomials
 from fluctop.operator.mixture.entropy import Entropy, ideal
-from fluctop.operator.mixture.measured import Matrices, triangle
+from fluctop.operator.mixture.measured import Matrices
 from fluctop.operator.mixture.mobility import Form, Mobility
 from fluctop.operator.mixture.regression import Regression, regress, shared_widening
 from fluctop.operator.mixture.space import Mixture
@@ -38,7 +39,9 @@ def _bases(mixture: Mixture, states: np.ndarray, degree: int) -> Iterator[Polyno
 def fit_mobility(form: Form, states: np.ndarray, measured: Matrices) -> tuple[Mobility, Goodness]:
     """Each x_e is fitted by itself, and their errors keep the correlation of the measured entries."""
     x = form.logarithm(states, measured.values)
-    noise = triangle(measured.noise) @ np.linalg.inv(triangle(form.response(states, x)))  # (states, modes, entries)
+    noise = to_triangle(measured.noise) @ np.linalg.inv(
+        to_triangle(form.response(states, x))
+    )  # (states, modes, entries)
     weights = 1 / np.linalg.norm(noise, axis=1).T
 
     def fitted(basis: Polynomials, widening: float = 1.0) -> list[Regression]:
@@ -62,13 +65,13 @@ def fit_mobility(form: Form, states: np.ndarray, measured: Matrices) -> tuple[Mo
 def fit_entropy(mixture: Mixture, states: np.ndarray, measured: Matrices) -> tuple[Entropy, Goodness]:
     """All entries of χ⁻¹ are fitted at once, as the second derivatives of one function."""
     stiffness = np.linalg.inv(measured.values)
-    noise = triangle(stiffness[:, None] @ measured.noise @ stiffness[:, None])
+    noise = to_triangle(stiffness[:, None] @ measured.noise @ stiffness[:, None])
     whitening = np.linalg.inv(noise.swapaxes(1, 2))
-    excess = np.einsum("sme,se->sm", whitening, triangle(-stiffness - ideal(mixture, states, 2))).ravel()
+    excess = np.einsum("sme,se->sm", whitening, to_triangle(-stiffness - ideal(mixture, states, 2))).ravel()
     unit = density_unit(mixture, states)
 
     def fitted(basis: Polynomials) -> Regression:
-        curvatures = triangle(basis.sums(states, unit * np.eye(len(basis.powers))[1:], 2))
+        curvatures = to_triangle(basis.sums(states, unit * np.eye(len(basis.powers))[1:], 2))
         design = np.einsum("sme,tse->smt", whitening, curvatures).reshape(len(excess), -1)
         return regress(design, excess, np.maximum(basis.powers[1:].sum(axis=1) - 2, 0))
 

@@ -1,14 +1,16 @@
 """The matrices in a mixture's table of coefficients, with the covariances of their entries."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fluctop.core.tables import Table
+from fluctop.fluctuations.flat.matrices import from_triangle
 from fluctop.operator.mixture.space import Mixture
 from fluctop.operator.samples import EXACT
+from fluctop.particles.composition import FULL
 
-FULL = 1e-9  # a smaller density of vacancies is none
 SHRINK = 0.999  # on correlations, so that no combination of the entries counts as exact
 
 
@@ -34,7 +36,7 @@ class Matrices:
         return np.linalg.eigvalsh(values / scales[..., None] / scales[:, None])[:, 0] > 1e-12
 
 
-def species_of(table: Table) -> tuple[str, ...]:
+def species_of(table: Iterable[str]) -> tuple[str, ...]:
     """From the columns density_A, ...; none for a single species."""
     return tuple(name.removeprefix("density_") for name in table if name.startswith("density_"))
 
@@ -47,27 +49,16 @@ def compositions_of(table: Table, capacity: float | None) -> tuple[Mixture, np.n
     return mixture, density[:, : mixture.free]
 
 
-def triangle(matrix: np.ndarray) -> np.ndarray:
-    """The upper triangle row by row, (..., entries)."""
-    return matrix[..., *np.triu_indices(matrix.shape[-1])]
-
-
-def from_triangle(entries: np.ndarray, size: int) -> np.ndarray:
-    numbers = np.zeros((size, size), int)
-    numbers[np.triu_indices(size)] = np.arange(entries.shape[-1])
-    return entries[..., np.maximum(numbers, numbers.T)]
-
-
 def matrices_of(table: Table, mixture: Mixture, name: str, suffix: str = "") -> Matrices:
     """From the columns such as mobility_A_B + `suffix`. Their correlation is that of covariance_of_`name`, if any."""
     first, second = np.triu_indices(mixture.free)
     labels = [f"{name}_{mixture.species[a]}_{mixture.species[b]}{suffix}" for a, b in zip(first, second, strict=True)]
-    values = from_triangle(np.column_stack([table[label] for label in labels]), mixture.free)
+    values = from_triangle(np.column_stack([table[label] for label in labels]))
     errors = np.column_stack([table[f"{label}_se"] for label in labels])
     errors = np.maximum(errors, EXACT * np.sqrt(np.abs(values[:, first, first] * values[:, second, second])))
     variances, axes = np.linalg.eigh(_correlation(table, mixture, name))
     noise = (axes * np.sqrt(np.maximum(variances, 1 - SHRINK))[:, None]).swapaxes(1, 2) * errors[:, None]
-    return Matrices(values, from_triangle(noise, mixture.free))
+    return Matrices(values, from_triangle(noise))
 
 
 def _correlation(table: Table, mixture: Mixture, name: str) -> np.ndarray:

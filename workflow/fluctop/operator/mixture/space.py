@@ -35,20 +35,3 @@ class Mixture:
     def room(self, density: np.ndarray) -> np.ndarray:
         """The least density of a species or of the vacancies. It is positive for an admissible composition."""
         return self.parts(density).min(axis=-1)
-
-    def whole_matrix(self, matrix: np.ndarray) -> np.ndarray:
-        """m or χ over all species. Without vacancies its rows sum to zero."""
-        return self.slopes @ matrix @ self.slopes.T if self.full else matrix
-
-    def whole_diffusivity(self, matrix: np.ndarray) -> np.ndarray:
-        """D over all species. Without vacancies the gradients sum to zero, so each row is fixed only up to a constant:
-        the free species do not follow the last one's gradient, and the last has their mean column sum.
-        """
-        if not self.full:
-            return matrix
-        whole = np.zeros((*matrix.shape[:-2], self.free + 1, self.free + 1))
-        whole[..., :-1, :-1] = matrix
-        sums = matrix.sum(axis=-2)
-        whole[..., -1, -1] = sums.mean(axis=-1)
-        whole[..., -1, :-1] = whole[..., -1, -1:] - sums
-        return whole

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from fluctop.core.tables import Table
+from fluctop.fluctuations.flat.matrices import diffusivity_with_dependent, with_dependent
 from fluctop.operator.mixture.laws import ISOTROPIC, MixtureLaws
 from fluctop.operator.mixture.modes import Modes, all_modes
 from fluctop.operator.mixture.region import grid, reasons_at
@@ -32,13 +33,14 @@ def transport_at(operator: MixtureLaws, density: np.ndarray) -> Table:
 def _rows(operator: MixtureLaws, modes: Modes, density: np.ndarray) -> Table:
     """Below, each quantity has its value first, and then its change for each mode."""
     mixture = operator.mixture
+    count = len(mixture.species)
     equation = operator.equation()
     tensor = equation.tensor(density)
     chi = equation.susceptibility(density)
-    mobility = mixture.whole_matrix(np.concatenate([tensor[None], modes.tensor(density)]))
+    mobility = with_dependent(np.concatenate([tensor[None], modes.tensor(density)]), count)
     diffusivity = np.concatenate([tensor[None] @ equation.stiffness(density), modes.diffusivity(density)])
-    diffusivity = mixture.whole_diffusivity(diffusivity)
-    susceptibility = mixture.whole_matrix(np.concatenate([chi[None], -chi @ modes.stiffness(density) @ chi]))
+    diffusivity = diffusivity_with_dependent(diffusivity, count)
+    susceptibility = with_dependent(np.concatenate([chi[None], -chi @ modes.stiffness(density) @ chi]), count)
     force = np.concatenate([equation.force(density)[None], modes.force(density)])
     force = np.pad(force, ((0, 0), (0, 0), (0, int(mixture.full))))
 
