@@ -50,7 +50,7 @@ def _relaxing():
     for name, (model, operator, problem, sites, jobs) in cases.items():
         rng = np.random.default_rng(1)
         total = sites**problem.dimension
-        direct = np.concatenate([simulate(model, problem, sites, rng)[0].transpose(2, 0, 1) for _ in range(jobs)])
+        direct = np.concatenate([simulate(model, problem, sites, rng)[0][0].transpose(2, 0, 1) for _ in range(jobs)])
         equation = noisy(operator, problem, total, len(direct)).density[0]
         scale = node_sites(model, problem, sites) / (total * volumes(problem) / problem.size)
         # What a long wave has gained since the start depends on the noise alone, and not on the starting variance.

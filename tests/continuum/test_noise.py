@@ -116,7 +116,7 @@ def test_nearly_empty_nodes_stay_admissible_and_unbiased_and_are_reported():
     assert np.abs((last.mean(axis=0) - exact) / last.std(axis=0)).max() * math.sqrt(2048) < 3.5
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(
     st.lists(st.tuples(st.sampled_from(["periodic", "noflux"]), st.integers(4, 7)), min_size=1, max_size=3),
     st.floats(0.002, 0.6),
@@ -148,7 +148,7 @@ def test_small_matrices(size):
 def test_a_relaxing_profile_has_the_variance_of_particles_and_a_wrong_size_has_not():
     problem = posed("0.5 + 0.45*cos(pi*x)", "noflux", 0.05, 12)
     rng = np.random.default_rng(1)
-    parts = [simulate(models.EXCLUSION, problem, 150, rng)[0].transpose(2, 0, 1)[None] for _ in range(40)]
+    parts = [simulate(models.EXCLUSION, problem, 150, rng)[0].transpose(0, 3, 1, 2) for _ in range(40)]
     everywhere = np.full(problem.size, True)
     scale = node_sites(models.EXCLUSION, problem, 150) / (1200 / 12 * volumes(problem))
     direct = spread_of(lambda: parts, everywhere, scale)

@@ -9,9 +9,8 @@ from fluctop.continuum.solution import BAND, relative_distance
 from fluctop.core.problem import FRAMES, Problem
 from fluctop.core.tables import Table
 
-DISAGREEMENT = 1.5  # root-mean-square z-score
+LIMITS = {"z_rms": 1.5, "block_z_rms": 2.0}  # there are few blocks, so their z-score scatters more
 BLOCKS = 5  # along each axis
-BLOCK_DISAGREEMENT = 2.0  # there are few blocks, so their z-score scatters more
 SLIP = 0.03  # of the range of densities
 ADVICE = (
     "Use more elements to rule out the mesh, and more validate.sites to rule out the finite lattice. "
@@ -49,38 +48,67 @@ class _Runs:
         return float(np.sqrt(np.sum((predicted - self.mean) ** 2) / np.sum(self.error**2 + error**2)))
 
 
-def validate(table: Table, parts: Iterable[Table], problem: Problem) -> tuple[Table, dict[str, Any], list[str]]:
-    """The columns `direct` and `direct_se`, figures for the summary, and a warning if the two disagree.
+class _Comparison:
+    """Of one species, whose columns end in `suffix`."""
 
-    In two and three dimensions a node has few sites and much noise, so means over large blocks are compared too.
+    def __init__(self, table: Table, problem: Problem, suffix: str) -> None:
+        self.problem = problem
+        self.suffix = suffix
+        self.shape = (FRAMES, *problem.shape)
+        self.predicted = _averaged_alike(table[f"density{suffix}"].reshape(self.shape), problem)
+        width = table[f"density{suffix}_high"] - table[f"density{suffix}_low"]
+        self.band = np.nan_to_num(width.reshape(self.shape)) / (2 * BAND)
+        self.nodes = _Runs()
+        self.blocks = _Runs()
+
+    def add(self, part: Table) -> None:
+        density = part[f"density{self.suffix}"].astype(float).reshape(*self.shape, -1)
+        self.nodes.add(density)
+        self.blocks.add(_block_means(density, self.problem))
+
+    def scores(self) -> dict[str, float]:
+        """In two and three dimensions a node has few sites and much noise, so means over blocks are compared too."""
+        scores = {"z_rms": self.nodes.z_rms(self.predicted, self.band)}
+        if self.problem.dimension > 1:
+            means = (_block_means(field, self.problem) for field in (self.predicted, self.band))
+            scores["block_z_rms"] = self.blocks.z_rms(*means)
+        return scores
+
+    def columns(self) -> Table:
+        return {f"direct{self.suffix}": self.nodes.mean.ravel(), f"direct{self.suffix}_se": self.nodes.error.ravel()}
+
+
+def validate(table: Table, parts: Iterable[Table], problem: Problem) -> tuple[Table, dict[str, Any], list[str]]:
+    """The columns `direct` and `direct_se` of each species, figures for the summary, and a warning if they disagree.
+
+    A mixture's z-scores are the root mean square of its species', and each species is held to the limits on its own.
     """
-    shape = (FRAMES, *problem.shape)
-    nodes = _Runs()
-    blocks = _Runs()
+    species = [_Comparison(table, problem, suffix) for suffix in problem.suffixes]
     jumps = 0
     for part in parts:
-        density = part["density"].astype(float).reshape(*shape, -1)
-        nodes.add(density)
-        blocks.add(_block_means(density, problem))
         jumps += int(part["jumps"].sum())
-    predicted = _averaged_alike(table["density"].reshape(shape), problem)
-    band = (table["density_high"] - table["density_low"]).reshape(shape) / (2 * BAND)
-    by_time = predicted.reshape(FRAMES, -1)
-    figures = {
-        "runs": nodes.count,
-        "distance": relative_distance(nodes.mean.reshape(FRAMES, -1), by_time),
-        "noise": relative_distance(by_time + nodes.error.reshape(FRAMES, -1), by_time),
-        "z_rms": nodes.z_rms(predicted, band),
-        "direct_jumps": jumps,
+        for each in species:
+            each.add(part)
+
+    def by_time(fields: Iterable[np.ndarray]) -> np.ndarray:
+        return np.hstack([field.reshape(FRAMES, -1) for field in fields])
+
+    predicted = by_time(each.predicted for each in species)
+    figures: dict[str, Any] = {
+        "runs": species[0].nodes.count,
+        "distance": relative_distance(by_time(each.nodes.mean for each in species), predicted),
+        "noise": relative_distance(predicted + by_time(each.nodes.error for each in species), predicted),
     }
-    limits = {"z_rms": DISAGREEMENT}
-    if problem.dimension > 1:
-        figures["block_z_rms"] = blocks.z_rms(_block_means(predicted, problem), _block_means(band, problem))
-        limits["block_z_rms"] = BLOCK_DISAGREEMENT
-    excess = max((figures[name] for name, limit in limits.items() if figures[name] > limit), default=0)
-    advice = NOT_HELD if _boundary_slips(nodes, predicted, problem) else ADVICE
-    warning = f"disagrees with the direct simulation by {excess:.1f} times the noise. {advice}"
-    return {"direct": nodes.mean.ravel(), "direct_se": nodes.error.ravel()}, figures, [warning] * (excess > 0)
+    scores = [each.scores() for each in species]
+    figures |= {name: float(np.sqrt(np.mean([each[name] ** 2 for each in scores]))) for name in scores[0]}
+    figures["direct_jumps"] = jumps
+    if problem.species:
+        figures["species"] = dict(zip(problem.species, scores, strict=True))
+    excess = max((value for each in scores for name, value in each.items() if value > LIMITS[name]), default=0)
+    slips = any(_boundary_slips(each.nodes, each.predicted, problem) for each in species)
+    warning = f"disagrees with the direct simulation by {excess:.1f} times the noise. {NOT_HELD if slips else ADVICE}"
+    columns = {name: column for each in species for name, column in each.columns().items()}
+    return columns, figures, [warning] * (excess > 0)
 
 
 def _boundary_slips(nodes: _Runs, predicted: np.ndarray, problem: Problem) -> bool:

@@ -80,6 +80,11 @@ class Problem:
         return list(self.species.values()) or [self]
 
     @property
+    def suffixes(self) -> list[str]:
+        """Of the columns of each species."""
+        return [f"_{name}" for name in self.species] or [""]
+
+    @property
     def driven(self) -> bool:
         return any(part.potential for part in self.parts)
 

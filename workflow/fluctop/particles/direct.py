@@ -10,7 +10,7 @@ from fluctop.core.tables import Table
 from fluctop.particles.attempts import LANES
 from fluctop.particles.direct_box import simulate_box
 from fluctop.particles.equilibrium import draw_start
-from fluctop.particles.layout import Layout, box_means, lattice_work
+from fluctop.particles.layout import Layout, box_means, is_plain_chain, lattice_work
 from fluctop.particles.model import Model
 from fluctop.particles.replicas import Replicas
 
@@ -20,20 +20,24 @@ SLACK = 1.2
 
 
 def simulation_table(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> Table:
-    """A row for each time and node, with the density of each run. The jumps are all counted in the first row."""
+    """A row for each time and node, with the density of each run, as `density` or as `density_A` for each species.
+
+    The jumps are all counted in the first row.
+    """
     density, jumps = simulate(model, problem, sites, rng)
-    density = density.reshape(-1, LANES)
-    return problem.places() | {"density": density, "jumps": np.where(np.arange(len(density)), 0, jumps)}
+    rows = density.reshape(len(density), -1, LANES)
+    columns = {f"density{suffix}": each for suffix, each in zip(problem.suffixes, rows, strict=True)}
+    return problem.places() | columns | {"jumps": np.where(np.arange(rows.shape[1]), 0, jumps)}
 
 
 def simulate(model: Model, problem: Problem, sites: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-    """Densities within half an element of each node, (times, nodes, LANES), and the number of jumps.
+    """Densities within half an element of each node, (species, times, nodes, LANES), and the number of jumps.
 
     The domain is `sites` bonds long along x.
     """
-    if model.geometry.dimension > 1:
-        return simulate_box(Layout(model, problem, sites), rng)
-    return _simulate_chain(model, problem, sites, rng)
+    if is_plain_chain(model, problem):
+        return _simulate_chain(model, problem, sites, rng)
+    return simulate_box(Layout(model, problem, sites), rng)
 
 
 def node_sites(model: Model, problem: Problem, sites: int) -> np.ndarray:
@@ -41,7 +45,7 @@ def node_sites(model: Model, problem: Problem, sites: int) -> np.ndarray:
 
     A site that lies only partly within half an element of the node has a smaller weight w, and that number is 1/Σw².
     """
-    if model.geometry.dimension == 1:
+    if is_plain_chain(model, problem):
         cells = [sites]
         each = 1.0
     else:
@@ -87,7 +91,7 @@ def _simulate_chain(model: Model, problem: Problem, sites: int, rng: np.random.G
                 replicas.occupations = state
             replicas.run(frame / steps)
         frames.append(box_means(replicas.occupations, centres, half_box, replicas.ring))
-    return np.array(frames), replicas.jumps
+    return np.array([frames]), replicas.jumps
 
 
 def _profile(problem: Problem, sites: int, buffer: int, capacity: int | None) -> np.ndarray:

@@ -1,21 +1,21 @@
-"""A scenario laid on a lattice of two or three dimensions, for its direct simulation.
+"""A scenario laid on a lattice, for its direct simulation.
 
 The lattice is a periodic box, and each boundary is made from that:
 
 - No flux: the box also holds the mirror image of the domain. A real wall would add a layer of its own, so one is used
   only for a rate that tells a direction from its mirror image.
-- Dirichlet: the lattice goes on past each end. particles.direct_box adds and removes particles out there.
+- Dirichlet: the lattice goes on past each end. particles.reservoirs adds and removes particles out there.
 - An axis that the scenario does not have is a narrow periodic one, and is averaged over.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fluctop.core.errors import FluctopError
-from fluctop.core.problem import Axis, Problem
+from fluctop.core.problem import FULL, Axis, Problem
 from fluctop.particles.bonds import Bonds, bonds_of, smallest_box
 from fluctop.particles.lattice import Box
 from fluctop.particles.model import Model
@@ -23,6 +23,7 @@ from fluctop.particles.model import Model
 WIDTHS = {(1, 2): 32, (1, 3): 12, (2, 3): 6}  # bonds across a spare axis, by the scenario's and the lattice's dimension
 BUFFER = 4  # bonds past a Dirichlet end, at least
 MAX_SITES = 1_200_000  # of a lattice in two or three dimensions
+MAX_TILT = 6  # kT along a bond. Attempts grow as its exponential.
 MAX_NODES = 20_000  # each run is stored at every node and time
 
 
@@ -126,38 +127,71 @@ class Layout:
         cell = self.model.geometry.cell
         return ((self.box.places - np.mean(cell.basis, axis=0)) / cell.period + 0.5).T[: self.problem.dimension]
 
+    @cached_property
+    def is_full(self) -> bool:
+        """Whether a mixture leaves no vacancies."""
+        return bool(self.problem.start().min() > (self.model.capacity or np.inf) - FULL)
+
     def bonds(self) -> Bonds:
         bonds = bonds_of(self.model, self.box)
         kept = np.full(len(bonds), True)
         for span, place in zip(self.spans, self.places, strict=True):
             if span.cut:
                 kept &= np.abs(place[bonds.slot(0)] - place[bonds.slot(1)]) < span.total / 2
-        return bonds.select(kept)
+        bonds = bonds.select(kept)
+        return replace(bonds, tilt=self._tilt(bonds)) if self.problem.driven else bonds
 
-    def profile(self) -> np.ndarray:
-        """The mean of each site at the start. Past a Dirichlet end it goes on as its reflection through the value.
+    def _tilt(self, bonds: Bonds) -> np.ndarray:
+        """The potential at each bond's target less that at its origin, (species, bonds)."""
+        totals = np.array([[span.total] for span in self.spans])
+        origins = self.places[:, bonds.slot(0)]
+        jumps = (self.places[:, bonds.slot(1)] - origins + totals / 2) % totals - totals / 2
+        return np.array(
+            [self._potential(part, origins + jumps) - self._potential(part, origins) for part in self.problem.parts]
+        )
+
+    def _potential(self, part: Problem, places: np.ndarray) -> np.ndarray:
+        """The field repeats along a periodic axis, is mirrored with the domain, and goes on past a Dirichlet end."""
+        reflected, nearest = [], []
+        for span, place in zip(self.spans, places, strict=True):
+            if span.axis.periodic:
+                reflected.append(span.axis.domain[0] + span.axis.length * place / span.cells)
+            else:
+                reflected.append(span.coordinate(place % span.total))
+            inside = np.clip(place, span.buffer, span.total - span.buffer)
+            nearest.append(span.coordinate(inside) if span.buffer else reflected[-1])
+        return 2 * part.potential_at(*nearest) - part.potential_at(*reflected)
+
+    def profiles(self) -> np.ndarray:
+        """The mean of each site at the start, (species, sites), kept clear of empty and full past the ends too."""
+        inside, profiles = np.array([self._profile(part) for part in self.problem.parts]).swapaxes(0, 1)
+        profiles = np.maximum(profiles, inside.min(axis=1, keepdims=True) / 100)
+        if capacity := self.model.capacity:
+            most = min(capacity - (capacity - inside.sum(axis=0).max()) / 100, capacity)
+            profiles *= np.minimum(most / profiles.sum(axis=0), 1)
+        return profiles
+
+    def _profile(self, part: Problem) -> tuple[np.ndarray, np.ndarray]:
+        """Of one species: mirrored at each end, and then reflected through each Dirichlet value.
 
         It is the start that the mesh holds, since a step that falls between nodes would give the two different masses.
         """
         from scipy.ndimage import map_coordinates
 
         coordinates = [span.coordinate(place) for span, place in zip(self.spans, self.places, strict=True)]
-        in_nodes = [
-            (each - axis.domain[0]) / axis.spacing for each, axis in zip(coordinates, self.problem.axes, strict=True)
-        ]
-        inside = map_coordinates(self.problem.start().reshape(self.problem.shape), in_nodes, order=1, mode="grid-wrap")
+        in_nodes = [(each - axis.domain[0]) / axis.spacing for each, axis in zip(coordinates, part.axes, strict=True)]
+        inside = map_coordinates(part.start().reshape(part.shape), in_nodes, order=1, mode="grid-wrap")
         profile = np.array(inside)
         for index, (span, place) in enumerate(zip(self.spans, self.places, strict=True)):
             past = {"left": place < span.buffer, "right": place > span.total - span.buffer} if span.buffer else {}
             for (key, sites), end in zip(past.items(), span.axis.domain, strict=False):
                 on_face = [np.array(end) if axis == index else each[sites] for axis, each in enumerate(coordinates)]
-                profile[sites] = 2 * self.problem.end_value(index, key)(np.zeros(1), *on_face) - profile[sites]
-        capacity = self.model.capacity
-        return np.clip(profile, inside.min() / 100, capacity and capacity - (capacity - inside.max()) / 100)
+                profile[sites] = 2 * part.end_value(index, key)(np.zeros(1), *on_face) - profile[sites]
+        return inside, profile
 
     def by_cell(self, state: np.ndarray) -> np.ndarray:
-        """A view of (sites, replicas) as (*the scenario's axes, the sites at each place, replicas)."""
-        return state.reshape(*(span.total for span in self.spans), -1, state.shape[-1])
+        """A view of (..., sites, replicas) as (..., *the scenario's axes, the sites at each place, replicas)."""
+        return state.reshape(*state.shape[:-2], *(span.total for span in self.spans), -1, state.shape[-1])
 
     def node_means(self, state: np.ndarray) -> np.ndarray:
         """The density within half an element of each node, (nodes, replicas)."""
@@ -191,11 +225,30 @@ def check_simulation(model: Model, problem: Problem, sites: int, key: str) -> No
             f"{key}.sites: the lattice would have {count:,} sites, and the limit is {MAX_SITES:,}. Lower it, or "
             "make the domain's sides more alike."
         )
+    if problem.driven and (tilt := _steepest(problem, along_x / sites)) > MAX_TILT:
+        raise FluctopError(
+            f"{key}.sites: the potential changes by {tilt:.3g} kT along one bond, and the limit is {MAX_TILT}. Use "
+            "more sites, or a gentler potential."
+        )
+
+
+def _steepest(problem: Problem, bond: float) -> float:
+    """The largest change of a potential over that length, along any axis."""
+    ends = np.array([[np.inf if axis.periodic else axis.domain[1]] for axis in problem.axes])
+    here = problem.fine_nodes
+    beside = [np.minimum(here + bond * unit[:, None], ends) for unit in np.eye(problem.dimension)]
+    changes = (part.potential_at(*there) - part.potential_at(*here) for part in problem.parts for there in beside)
+    return max(float(np.abs(change).max()) for change in changes)
+
+
+def is_plain_chain(model: Model, problem: Problem) -> bool:
+    """One species on a chain, without a potential. It has a kernel and a layout of its own, in particles.direct."""
+    return model.geometry.dimension == 1 and not (model.species or problem.driven)
 
 
 def lattice_work(model: Model, problem: Problem, sites: int) -> tuple[int, float]:
     """The number of sites that are simulated, and the lattice's time for one unit of the scenario's."""
-    if model.geometry.dimension == 1:
+    if is_plain_chain(model, problem):
         return sites, (sites * model.spacing / problem.axes[0].length) ** 2
     layout = Layout(model, problem, sites)
     return layout.box.sites, layout.time_scale

@@ -8,7 +8,6 @@ from fluctop.particles.bounds import bond_bound
 from fluctop.particles.layout import lattice_work
 from fluctop.particles.model import Model
 from fluctop.study.jobs import RUNS_PER_JOB, DirectJob, Job, PointJob, StateJob, StaticsJob
-from fluctop.study.scenario import scenario_problem
 
 BASE_MEMORY_MB = 1000
 START_SECONDS = 0.05
@@ -38,7 +37,7 @@ def seconds(job: Job) -> float:
         case StateJob():
             return job.goal.budget
         case DirectJob():
-            problem = scenario_problem(job.scenario, job.elements)
+            problem = job.problem
             highest = math.ceil(problem.density_range(job.model.capacity)[1])
             per_bond = max(_seconds_per_site(variant, highest) for variant in job.model.variants)
             sites, time_scale = lattice_work(job.model, problem, job.sites)

@@ -22,7 +22,7 @@ from fluctop.operator.laws import Laws
 from fluctop.operator.mixture.laws import MixtureLaws
 from fluctop.operator.samples import NoOperator
 from fluctop.particles.direct import node_sites
-from fluctop.particles.product import has_product_measure
+from fluctop.particles.direct_box import starts_in_equilibrium
 from fluctop.pipeline.task import Task
 from fluctop.study.scenario import RUNS_PER_PART, Scenario, scenario_problem
 from fluctop.study.schema import Study
@@ -37,19 +37,14 @@ class _Posed:
     sites: float  # of the whole system
     subject: str  # of messages
 
-    @property
-    def suffixes(self) -> list[str]:
-        """Of each species' columns."""
-        return [f"_{name}" for name in self.problem.species] or [""]
-
     def columns(self, name: str, values: np.ndarray) -> Table:
         """From (species, times, nodes, ...), with a row for each time and node."""
         rows = values.reshape(len(values), -1, *values.shape[3:])
-        return {name + suffix: each for suffix, each in zip(self.suffixes, rows, strict=True)}
+        return {name + suffix: each for suffix, each in zip(self.problem.suffixes, rows, strict=True)}
 
     def runs(self, table: Table) -> np.ndarray:
         """The densities of a part, or of a direct simulation, as (species, runs, times, nodes)."""
-        by_species = np.array([table[f"density{suffix}"].T for suffix in self.suffixes])
+        by_species = np.array([table[f"density{suffix}"].T for suffix in self.problem.suffixes])
         return by_species.reshape(len(by_species), -1, FRAMES, self.problem.size)
 
 
@@ -131,13 +126,10 @@ def _rows(posed: _Posed, parts: Iterator[np.ndarray], drifts: list[float]) -> It
 
 
 def _direct_spread(task: Task, posed: _Posed, paths: Sequence[Path]) -> tuple[Spread, bool]:
-    """Scaled to the equation's number of sites, and whether both start with the same variance.
-
-    Particles start on independent sites, which is local equilibrium only for a product measure.
-    """
+    """Scaled to the equation's number of sites, and whether both start with the same variance."""
     job: Any = task.jobs[paths[0]]
     problem = posed.problem
     own = posed.sites * volumes(problem) / volumes(problem).sum()
     scale = node_sites(job.model, problem, job.sites) / own
     spread = spread_of(lambda: (posed.runs(table) for _, table in task.particles(paths)), _free(problem), scale)
-    return spread, has_product_measure(job.model)
+    return spread, starts_in_equilibrium(job.model)

@@ -7,7 +7,6 @@ from fluctop.fluctuations import sampler, statics
 from fluctop.fluctuations.flat import state
 from fluctop.particles.direct import simulation_table
 from fluctop.study.jobs import DirectJob, Job, PointJob, StateJob, StaticsJob
-from fluctop.study.scenario import scenario_problem
 
 
 def sample_point(job: PointJob) -> Table:
@@ -24,7 +23,7 @@ def measure_state(job: StateJob, report: Callable[[float], None] | None = None) 
 
 
 def simulate_scenario(job: DirectJob) -> Table:
-    return simulation_table(job.model, scenario_problem(job.scenario, job.elements), job.sites, job.generator())
+    return simulation_table(job.model, job.problem, job.sites, job.generator())
 
 
 def simulate(job: Job) -> Table:

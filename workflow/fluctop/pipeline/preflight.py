@@ -201,8 +201,7 @@ def _check_cost(study: Study, densest: Point) -> None:
     for index, scenario in enumerate(study.scenarios):
         for direct in direct_jobs(study, scenario)[:1]:
             jobs[f"scenarios[{index}].validate"] = direct
-            problem = scenario_problem(scenario, direct.elements)
-            check_simulation(direct.model, problem, direct.sites, f"scenarios[{index}].validate")
+            check_simulation(direct.model, direct.problem, direct.sites, f"scenarios[{index}].validate")
     for key, job in jobs.items():
         if (days := cost.seconds(job) / 86400) > MAX_JOB_DAYS:
             raise FluctopError(

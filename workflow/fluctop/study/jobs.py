@@ -13,12 +13,12 @@ import numpy as np
 
 from fluctop.core.digest import digest
 from fluctop.core.formula.parse import parse
-from fluctop.core.problem import COORDINATES
+from fluctop.core.problem import COORDINATES, Problem
 from fluctop.fluctuations.protocol import Goal, Point, Protocol, Tolerance
 from fluctop.particles.energy import has_independent_sites
 from fluctop.particles.model import Model
 from fluctop.particles.product import has_product_measure
-from fluctop.study.scenario import Scenario
+from fluctop.study.scenario import Scenario, scenario_problem
 from fluctop.study.schema import Study
 from fluctop.study.sweep import normalised
 
@@ -129,6 +129,10 @@ class DirectJob(Job):
     elements: int | tuple[int, ...]
     sites: int
     part: int
+
+    @cached_property
+    def problem(self) -> Problem:
+        return scenario_problem(self.scenario, self.elements, species=self.model.species, capacity=self.model.capacity)
 
     @property
     def label(self) -> str:
