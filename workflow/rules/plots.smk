@@ -54,6 +54,7 @@ rule plot_operator:
 rule plot_evolution:
     """One evolution with its residual."""
     input:
+        operator=f"{FOLDER}/operator/{{fit}}.json",
         evolution=f"{FOLDER}/evolution/{{scenario}}.{{fit}}.parquet",
     output:
         figure=png_and_pdf(

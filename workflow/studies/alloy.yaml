@@ -9,3 +9,12 @@ lattice: { kind: square }
 sweep:
   - density: { A: { from: 0.075, to: 0.825, step: 0.15 }, B: { from: 0.075, to: 0.825, step: 0.15 } }
 precision: 0.005
+scenarios:
+  - name: island # of B, in a sea of A
+    boundary: periodic
+    initial:
+      A: "0.55 - 0.4*(sin(pi*x)*sin(pi*y))**4"
+      B: "0.15 + 0.45*(sin(pi*x)*sin(pi*y))**4"
+    end_time: 0.3
+    elements: 16
+    order: 2

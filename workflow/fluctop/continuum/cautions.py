@@ -6,6 +6,7 @@ from fluctop.continuum.explicit import nodal_gradient
 from fluctop.continuum.roughness import steepest
 from fluctop.core.problem import COORDINATES, Problem
 from fluctop.operator.laws import Laws
+from fluctop.operator.mixture.laws import MixtureLaws
 
 STRONG_FIELD = 0.25  # kT across a bond. The current of exclusion then exceeds the linear one by 0.26%.
 FEWEST_BONDS = 16  # a domain that is shorter is in units of its own, and says nothing of the lattice
@@ -39,10 +40,10 @@ def coarse_mesh(problem: Problem, mesh_error: float | None, band: float) -> list
     return [f"has a mesh error of about {100 * mesh_error:.2g}%, which its band does not include. {fix}"]
 
 
-def bond_length(problem: Problem, spacing: float | None, sites: int = DEFAULT_SITES) -> float:
-    """In the problem's units: the lattice's `spacing` if the domain is given in its unit, or else one of `sites`."""
+def bond_length(operator: Laws | MixtureLaws, problem: Problem, sites: int = DEFAULT_SITES) -> float:
+    """In the problem's units: the lattice's spacing if the domain is given in its unit, or else one of `sites`."""
     length = problem.axes[0].length
-    return spacing if spacing and length >= FEWEST_BONDS * spacing else length / sites
+    return operator.bond_length if operator.rate and length >= FEWEST_BONDS * operator.bond_length else length / sites
 
 
 def strong_field(problem: Problem, bond: float) -> list[str]:

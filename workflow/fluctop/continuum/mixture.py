@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fluctop.continuum.system import System
-from fluctop.core.errors import FluctopError
-from fluctop.core.problem import FULL, Problem, mixed
+from fluctop.core.problem import Problem, mixed
 from fluctop.operator.mixture import modes
 from fluctop.operator.mixture.equation import MixtureEquation
 from fluctop.operator.mixture.laws import MixtureLaws
@@ -55,25 +54,6 @@ def mixture_system(operator: MixtureLaws, problem: Problem) -> System:
         return CoupledModes(modes.principal_modes(operator, visited.T, problem.dimension))
 
     return System(Coupled(operator.equation(problem.dimension)), operator.capacity, error_modes)
-
-
-def check_filling(problem: Problem, capacity: float | None, full: bool, key: str = "") -> None:
-    """A lattice that was measured `full` must be so everywhere, and any other nowhere. `key` prefixes messages."""
-    if capacity is None:
-        return
-    data = [("initial", problem.initial(*problem.fine_nodes))]
-    data += [(face.key, face.value(problem.times[:, None], *problem.nodes[:, face.nodes])) for face in problem.faces]
-    for name, total in data:
-        if full and total.min() < capacity - FULL:
-            raise FluctopError(
-                f"{key}{name}: the densities add up to as little as {total.min():.6g}, but the states have no "
-                f"vacancies. Make them add up to {capacity:g}, or leave one species out, which then fills the rest."
-            )
-        if not full and total.max() > capacity - FULL:
-            raise FluctopError(
-                f"{key}{name}: the densities fill the lattice, but the states have vacancies. Give every species a "
-                f"profile, and keep their sum below {capacity:g}."
-            )
 
 
 def free_problem(problem: Problem, mixture: Mixture) -> Problem:

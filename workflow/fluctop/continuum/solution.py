@@ -8,13 +8,13 @@ import numpy as np
 
 from fluctop.continuum import cautions, routes
 from fluctop.continuum.current import mean_current, nodal_current
-from fluctop.continuum.mixture import check_filling, free_problem, mixture_system
+from fluctop.continuum.mixture import free_problem, mixture_system
 from fluctop.continuum.refinement import witnesses
 from fluctop.continuum.routes import Frames, by_best_scheme
 from fluctop.continuum.system import System, single_system
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import check_force
-from fluctop.core.problem import COORDINATES, Problem
+from fluctop.core.problem import COORDINATES, Problem, check_filling
 from fluctop.core.tables import Table
 from fluctop.operator.doubts import crossing_warnings
 from fluctop.operator.ensemble import Ensemble
@@ -50,18 +50,17 @@ def relative_distance(values: np.ndarray, target: np.ndarray) -> float:
     return float(np.max(np.linalg.norm(values - target, axis=-1) / np.linalg.norm(target, axis=-1)))
 
 
-def solve(operator: Laws | MixtureLaws, problem: Problem, sites: int = cautions.DEFAULT_SITES) -> Solution:
+def solve(operator: Laws | MixtureLaws, problem: Problem, bond: float | None = None) -> Solution:
     """∂ρ/∂t = -div(m ∇(F - V)) from the problem's start.
 
-    The system is `sites` bonds long along x, unless its domain is in the lattice's own unit of length. That only
-    decides whether the potential is too steep for linear response.
+    The length of a `bond`, in the problem's units, only decides whether the potential is too steep for linear response.
     """
     with np.errstate(all="ignore"):  # both integrators look for NaN themselves
         if isinstance(operator, MixtureLaws):
             solution = _solve_mixture(operator, problem)
         else:
             solution = _solve_single(operator, problem)
-    bond = cautions.bond_length(problem, operator.bond_length if operator.rate else None, sites)
+    bond = bond or cautions.bond_length(operator, problem)
     return replace(solution, warnings=solution.warnings + cautions.strong_field(problem, bond))
 
 

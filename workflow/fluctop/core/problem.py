@@ -260,6 +260,25 @@ def remainder(others: Mapping[str, Problem], capacity: float, potential: Field |
     return Problem(tuple(axes), rest(taken.initial), taken.end_time, potential, taken.order)
 
 
+def check_filling(problem: Problem, capacity: float | None, full: bool, key: str = "") -> None:
+    """A lattice that was measured `full` must be so everywhere, and any other nowhere. `key` prefixes messages."""
+    if capacity is None:
+        return
+    data = [("initial", problem.initial(*problem.fine_nodes))]
+    data += [(face.key, face.value(problem.times[:, None], *problem.nodes[:, face.nodes])) for face in problem.faces]
+    for name, total in data:
+        if full and total.min() < capacity - FULL:
+            raise FluctopError(
+                f"{key}{name}: the densities add up to as little as {total.min():.6g}, but the states have no "
+                f"vacancies. Make them add up to {capacity:g}, or leave one species out, which then fills the rest."
+            )
+        if not full and total.max() > capacity - FULL:
+            raise FluctopError(
+                f"{key}{name}: the densities fill the lattice, but the states have vacancies. Give every species a "
+                f"profile, and keep their sum below {capacity:g}."
+            )
+
+
 def _grid(lines: list[np.ndarray]) -> np.ndarray:
     return np.reshape(np.meshgrid(*lines, indexing="ij"), (len(lines), -1))
 

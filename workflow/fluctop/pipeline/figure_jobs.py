@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -29,7 +30,11 @@ def _evolution(path: Path) -> evolution.Evolution | str:
     scenario = header["settings"]["scenario"]
     fit = header["settings"]["operator"]["fit"]
     return evolution.by_frame(
-        lambda name: read_table(path, "evolution", [name])[0], scenario["name"], fit, scenario["boundary"]
+        lambda name: read_table(path, "evolution", [name])[0],
+        scenario["name"],
+        fit,
+        scenario["boundary"],
+        header.get("species", ()),
     )
 
 
@@ -129,9 +134,25 @@ def plot_evolution(task: Task, study: Study) -> None:
     found = _evolution(task.input.evolution)
     if isinstance(found, str):
         figure = style.notice(found)
+    elif found.species:
+        figure = _with_compositions(found, task.input.operator)
     else:
         figure = evolution.comparison(found) if found.dimension == 1 else maps.comparison(found)
     save(task, study, figure, task.output.figure)
+
+
+def _with_compositions(found: evolution.Evolution, operator_path: Path) -> Figure:
+    """Two species without vacancies have only a line of compositions, which is not drawn."""
+    from fluctop.operator.file import load_operator
+    from fluctop.operator.mixture.laws import MixtureLaws
+    from fluctop.plots import paths
+
+    operator = load_operator(operator_path)
+    assert isinstance(operator, MixtureLaws)
+    planar = operator.mixture.free > 1
+    if found.dimension == 1:
+        return evolution.comparison(found, partial(paths.draw_path, found, operator) if planar else None)
+    return maps.comparison(found, partial(paths.draw_cloud, found, operator) if planar else None)
 
 
 def plot_ensemble(task: Task, study: Study) -> None:

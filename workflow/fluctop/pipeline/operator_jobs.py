@@ -5,17 +5,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from fluctop.continuum.cautions import bond_length
 from fluctop.continuum.solution import empty_evolution_table, solve
 from fluctop.continuum.validation import validate
 from fluctop.core.errors import FluctopError
+from fluctop.core.problem import Problem
 from fluctop.core.storage import atomic, read_table, write_table
 from fluctop.core.tables import Table
 from fluctop.operator import fitted
 from fluctop.operator.doubts import Doubt
 from fluctop.operator.export.module import exported, refusal
 from fluctop.operator.file import load_operator, save_no_operator, save_operator
+from fluctop.operator.laws import Laws
 from fluctop.operator.local import fit_concentrations, with_doubts
 from fluctop.operator.mixture.fitted import MixtureOperator, fit_mixture
+from fluctop.operator.mixture.laws import MixtureLaws
 from fluctop.operator.mixture.measured import species_of
 from fluctop.operator.mixture.transport import transport_table as mixture_table
 from fluctop.operator.samples import NoOperator
@@ -111,11 +115,11 @@ def evolve_scenario(task: Task, study: Study, scenario: Scenario) -> None:
         header = {"no_operator": str(reason)}
         write_table(task.output.evolution, empty_evolution_table(), task.stamp("evolution") | header)
         return
-    assert isinstance(operator, fitted.Operator)
     subject = f"The scenario '{scenario.name}' with the {operator.fit} fit"
-    problem = scenario_problem(scenario, operator.elements, operator.domains)
+    species = operator.species if isinstance(operator, MixtureLaws) else ()
     try:
-        solution = solve(operator, problem, study.lattice.sites)
+        problem = scenario_problem(scenario, operator.elements, operator.domains, species, operator.capacity)
+        solution = solve(operator, problem, _longest_bond(operator, problem, study, scenario))
     except FluctopError as error:
         raise FluctopError(f"{subject}: {error}") from None
     table = solution.table
@@ -126,5 +130,12 @@ def evolve_scenario(task: Task, study: Study, scenario: Scenario) -> None:
         columns, result["validation"], more = validate(table, parts, problem)
         table |= columns
         warnings += more
-    findings = {"result": result, "warnings": [f"{subject} {warning}" for warning in warnings]}
+    findings = {"species": species, "result": result, "warnings": [f"{subject} {warning}" for warning in warnings]}
     write_table(task.output.evolution, table, task.stamp("evolution") | findings)
+
+
+def _longest_bond(operator: Laws | MixtureLaws, problem: Problem, study: Study, scenario: Scenario) -> float:
+    """Among the lattices that the scenario stands for: the system's own, and those of `validate` and `noise`."""
+    sites = [scenario.direct.sites] if scenario.direct else []
+    simulated = [problem.axes[0].length / count for count in (*sites, *scenario.noise_sites[:1]) if operator.rate]
+    return max([bond_length(operator, problem, study.lattice.sites), *simulated])

@@ -9,6 +9,7 @@ import numpy as np
 from fluctop.continuum.noise.limits import check_noise
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import as_function, check_force
+from fluctop.core.problem import FULL, check_filling
 from fluctop.fluctuations.protocol import WINDOW, Point
 from fluctop.fluctuations.recorded.force import is_ideal
 from fluctop.operator.quadratic import instability, quadratic_terms
@@ -22,7 +23,7 @@ from fluctop.pipeline.state_checks import check_states, unused_keys
 from fluctop.study.data import Data
 from fluctop.study.jobs import Job, direct_jobs, point_jobs, study_model
 from fluctop.study.load import load_study
-from fluctop.study.scenario import scenario_problem
+from fluctop.study.scenario import Scenario, check_species, scenario_problem
 from fluctop.study.schema import MIN_DENSITIES, Study
 from fluctop.study.values import MAX_LATTICE
 
@@ -50,7 +51,8 @@ def check_study(study: Study, points: list[Point]) -> None:
     else:
         _check_lattice(study, model)
         low, high = _check_sweep(study, points)
-    ranges = check_scenarios(study, (0.0, 1.0), model.capacity)
+    full = bool(model.capacity) and points[0].density > (model.capacity or 0) - FULL
+    ranges = check_scenarios(study, (0.0, 1.0), model.capacity, full)
     highest = max([high, *(top for _, top in ranges)])
     if highest > MAX_DENSITY:
         raise FluctopError(
@@ -141,11 +143,19 @@ def _check_sweep(study: Study, points: list[Point]) -> tuple[float, float]:
     return float(np.min(density - half)), float(np.max(density + half))
 
 
-def check_scenarios(study: Study, domain: Sequence[Any], capacity: int | None) -> list[tuple[float, float]]:
-    """The range of each scenario's initial and boundary data."""
+def check_scenarios(
+    study: Study, domain: Sequence[Any], capacity: int | None, full: bool = False
+) -> list[tuple[float, float]]:
+    """The range of each scenario's initial and boundary data. `full` says that no state has vacancies."""
     ranges = []
     for index, scenario in enumerate(study.scenarios):
-        problem = scenario_problem(scenario, study.lattice.elements, domain)
+        prefix = f"scenarios[{index}] ({scenario.name})."
+        species = _species(study, scenario)
+        check_species(scenario, species, capacity, prefix)
+        problem = scenario_problem(scenario, study.lattice.elements, domain, species, capacity)
+        if (scenario.potential or scenario.order > 1) and study.fits != ["symmetric"]:
+            key = "potential" if scenario.potential else "order"
+            raise FluctopError(f"{prefix}{key}: the paper's fits take none. Remove it, or use fits: [symmetric].")
         own = problem.axes[0].elements == study.lattice.elements and problem.axes[0].domain == tuple(domain)
         if (problem.dimension > 1 or not own) and study.fits != ["symmetric"]:
             key = "initial" if problem.dimension > 1 else "domain" if scenario.domain else "elements"
@@ -153,13 +163,24 @@ def check_scenarios(study: Study, domain: Sequence[Any], capacity: int | None) -
                 f"scenarios[{index}].{key}: the paper's fits hold only on the mesh that they were measured on. "
                 "Keep to that line, or use fits: [symmetric]."
             )
-        ranges.append(problem.density_range(capacity, f"scenarios[{index}] ({scenario.name})."))
+        ranges.append(problem.density_range(capacity, prefix))
+        if species:
+            check_filling(problem, capacity, full, prefix)
         if scenario.noise:
             key = f"scenarios[{index}].noise"
             check_noise(problem, scenario.noise_sites, scenario.noise.runs, key, on_lattice=not study.data)
         if study.model.force not in ("exact", "measured"):
             check_force(study.model.force, *ranges[-1], capacity)
     return ranges
+
+
+def _species(study: Study, scenario: Scenario) -> Sequence[str]:
+    """Those in a recording's column of types are not known before it is read, so the scenario's own stand in."""
+    if study.model.species or not study.data:
+        return study.model.species
+    if isinstance(study.data.species, dict | None):
+        return list(study.data.species or ())
+    return list(scenario.initial) if isinstance(scenario.initial, dict) else ["A", "B"]
 
 
 def _check_fits(study: Study, model: Model, points: list[Point], low: float, high: float) -> None:

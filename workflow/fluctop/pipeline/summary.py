@@ -6,6 +6,7 @@ from typing import Any
 
 from fluctop.core.storage import read_table, write_json
 from fluctop.core.tables import Table
+from fluctop.operator.equation import with_error
 from fluctop.operator.file import load_operator
 from fluctop.operator.laws import Laws
 from fluctop.operator.mixture.measured import species_of
@@ -128,11 +129,18 @@ def as_text(summary: dict[str, Any], root: str) -> str:
             line = f"{name}, {fit}: " + (
                 "no reference is known" if result["error"] is None else f"error {100 * result['error']:.2g}%"
             )
+            if result.get("mesh_error") is not None:
+                line += f", mesh error about {100 * result['mesh_error']:.2g}%"
             if check := result.get("validation"):
                 line += (
                     f"; {check['distance']:.1%} from {check['runs']} direct runs, whose noise is {check['noise']:.1%}"
                 )
             lines.append(line)
+            lines += [
+                f"  mean {key} at the end: {with_error(value, result[f'{key}_se'])}"
+                for key, value in result.items()
+                if key.startswith("current") and f"{key}_se" in result
+            ]
             lines += [_noise_line(result["noise"])] if "noise" in result else []
     return "\n".join(
         [*lines, "", *(f"Warning: {warning}" for warning in summary["warnings"]), f"Results are in {root}/"]

@@ -1,21 +1,31 @@
 """An evolution against its reference, and the path that it takes through V_discr."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from fluctop.core.problem import COORDINATES, FRAMES
 from fluctop.core.tables import Table
 from fluctop.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, zero_line
+from fluctop.plots.triangle import plain
 
 SHOWN = (0, 10, 35, 100)  # frames
+STRENGTHS = np.linspace(0.3, 1, len(SHOWN))
+PATH_WIDTH = 4.0  # inches
 DRAWN = ("density", "reference", "density_low", "density_high", "direct", "direct_se")
+OF_SPECIES = {
+    "density": "density_{}",
+    "density_low": "density_{}_low",
+    "density_high": "density_{}_high",
+    "direct": "direct_{}",
+    "direct_se": "direct_{}_se",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,24 @@ class Evolution:
     periodic: tuple[bool, ...]
     name: str
     fit: str
+    species: tuple[str, ...] = ()
+    of: str = ""  # the species whose columns the cuts hold, under the names of a single one
+
+    @property
+    def parts(self) -> list["Evolution"]:
+        """That of each species."""
+
+        def part(name: str) -> Evolution:
+            keys = {key: pattern.format(name) for key, pattern in OF_SPECIES.items()}
+            cuts = {axes: {key: cut[keys[key]] for key in keys if keys[key] in cut} for axes, cut in self.cuts.items()}
+            return replace(self, cuts=cuts, species=(), of=name)
+
+        return list(map(part, self.species)) or [self]
+
+    @property
+    def suffix(self) -> str:
+        """For labels."""
+        return f" of {plain(self.of)}" * bool(self.of)
 
     @property
     def frames(self) -> Table:
@@ -48,7 +76,9 @@ def middle(line: np.ndarray) -> int:
     return (len(line) - 1) // 2
 
 
-def by_frame(read: Callable[[str], Table], name: str, fit: str, boundary: str | Sequence[str]) -> Evolution:
+def by_frame(
+    read: Callable[[str], Table], name: str, fit: str, boundary: str | Sequence[str], species: Sequence[str] = ()
+) -> Evolution:
     """From the boundary of all axes or of each. `read` gives a table of one column, or of none if there is no such.
 
     A box is large, so its columns are read one at a time, and only the three slices through its middle are kept.
@@ -60,7 +90,7 @@ def by_frame(read: Callable[[str], Table], name: str, fit: str, boundary: str | 
         np.r_[line, 2 * line[-1] - line[-2]] if wraps else line for line, wraps in zip(nodes, periodic, strict=True)
     ]
     cuts: dict[tuple[int, ...], Table] = {axes: {} for axes in combinations(range(len(nodes)), min(len(nodes), 2))}
-    for key in DRAWN:
+    for key in [pattern.format(each) for each in species for pattern in OF_SPECIES.values()] or DRAWN:
         column = read(key).get(key)
         if column is None or not np.isfinite(column).all():
             continue
@@ -69,19 +99,19 @@ def by_frame(read: Callable[[str], Table], name: str, fit: str, boundary: str | 
             kept = [slice(None) if axis in axes else middle(line) for axis, line in enumerate(lines)]
             padding = [(0, int(periodic[axis])) for axis in axes]
             cut[key] = np.pad(field[(slice(None), *kept)], [(0, 0), *padding], "wrap")
-    return Evolution(cuts, times, lines, periodic, name, fit)
+    return Evolution(cuts, times, lines, periodic, name, fit, tuple(species))
 
 
-def panels(evolution: Evolution, subtitle: str, size: tuple[float, float]) -> tuple[Figure, Axes, Axes]:
-    figure, frames = Figure(size), evolution.frames
-    main, residual = figure.subplots(2, sharex=True, height_ratios=(5, 2))
-    main.set_title(evolution.title + subtitle, parse_math=False)
-    main.set(ylabel=r"density $\rho$", xlim=evolution.lines[0][[0, -1]])
-    residual.set(
-        xlabel="$x$", ylabel=r"$\rho-\rho_\mathrm{ref}$" if "reference" in frames else r"$\rho-\rho_\mathrm{fit}$"
-    )
-    zero_line(residual, ORANGE if "reference" in frames else GREY)
-    return figure, main, residual
+def panels(figure: FigureBase, evolution: Evolution) -> list[tuple[Axes, Axes]]:
+    """For each species, the panel of its density and that of its residual."""
+    parts = evolution.parts
+    grid = figure.subplots(2, len(parts), sharex=True, squeeze=False, height_ratios=(5, 2))
+    for part, (main, residual) in zip(parts, grid.T, strict=True):
+        known = "reference" in part.frames
+        main.set(ylabel=r"density $\rho$" + part.suffix, xlim=evolution.lines[0][[0, -1]])
+        residual.set(xlabel="$x$", ylabel=r"$\rho-\rho_\mathrm{ref}$" if known else r"$\rho-\rho_\mathrm{fit}$")
+        zero_line(residual, ORANGE if known else GREY)
+    return [(main, residual) for main, residual in grid.T]
 
 
 def draw_frame(main: Axes, residual: Axes, evolution: Evolution, index: int, strength: float = 1.0) -> list[Artist]:
@@ -108,18 +138,27 @@ def draw_frame(main: Axes, residual: Axes, evolution: Evolution, index: int, str
     return drawn
 
 
-def legend(figure: Figure, main: Axes) -> None:
+def legend(figure: FigureBase, main: Axes) -> None:
     handles, labels = main.get_legend_handles_labels()
     latest = dict(zip(labels, handles, strict=True))
     figure.legend(latest.values(), latest, loc="outside lower center", ncols=4, columnspacing=1.2)
 
 
-def comparison(evolution: Evolution) -> Figure:
+def comparison(evolution: Evolution, path: Callable[[Axes], None] | None = None) -> Figure:
+    """A few times on the same panels. `path` draws beside them."""
+    parts = evolution.parts
+    width = 6.0 if len(parts) == 1 else 3.8 * len(parts)
+    figure = Figure((width + PATH_WIDTH * bool(path), 4.8))
     times = ", ".join(f"{evolution.times[index]:.3g}" for index in SHOWN)
-    figure, main, residual = panels(evolution, f"\nt = {times}, from pale to dark", (6.0, 4.8))
-    for index, strength in zip(SHOWN, np.linspace(0.3, 1, len(SHOWN)), strict=True):
-        draw_frame(main, residual, evolution, index, strength)
-    legend(figure, main)
+    figure.suptitle(f"{evolution.title}\nt = {times}, from pale to dark", parse_math=False, fontsize=10)
+    curves: FigureBase = figure
+    if path:
+        curves, beside = figure.subfigures(1, 2, squeeze=False, width_ratios=(width, PATH_WIDTH))[0]
+        path(beside.subplots())
+    for part, (main, residual) in zip(parts, panels(curves, evolution), strict=True):
+        for index, strength in zip(SHOWN, STRENGTHS, strict=True):
+            draw_frame(main, residual, part, index, strength)
+    legend(curves, main)
     return figure
 
 
@@ -127,8 +166,12 @@ class Film:
     """The curves of every frame, for a movie."""
 
     def __init__(self, evolution: Evolution) -> None:
-        self.figure, main, residual = panels(evolution, "", (6.4, 4.8))
-        self._scenes = [draw_frame(main, residual, evolution, index) for index in range(FRAMES)]  # they set the limits
+        self.figure = Figure((3.2 + 3.2 * len(evolution.parts), 4.8))
+        self.figure.suptitle(evolution.title, parse_math=False, fontsize=10)
+        self._scenes: list[list[Artist]] = [[] for _ in range(FRAMES)]  # together they set the limits
+        for part, (main, residual) in zip(evolution.parts, panels(self.figure, evolution), strict=True):
+            for index, scene in enumerate(self._scenes):
+                scene += draw_frame(main, residual, part, index)
         self.moving = [artist for scene in self._scenes for artist in scene]
         legend(self.figure, main)
 

@@ -1,5 +1,6 @@
 """An evolution in two dimensions as maps, and in three as slices through the middle of the box."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +52,8 @@ class Layer:
 
 def layers(evolution: Evolution) -> list[Layer]:
     """The density on each plane. Then, on the first, its residual or else its band, and any direct simulation."""
+    if evolution.species:
+        return [layer for part in evolution.parts for layer in layers(part)]
     frames = evolution.frames
     lines = evolution.lines
     densities = {plane: cut["density"] for plane, cut in evolution.cuts.items()}
@@ -58,6 +61,7 @@ def layers(evolution: Evolution) -> list[Layer]:
     scale = (min(map(np.min, densities.values())), max(map(np.max, densities.values())))
 
     def layer(values: np.ndarray, label: str, colours: str, limits: Interval, plane: tuple[int, ...] = first) -> Layer:
+        label += evolution.suffix
         for axis in set(range(len(lines))) - set(plane):
             label += f" at ${COORDINATES[axis]}$ = {lines[axis][middle(lines[axis])]:.3g}"
         return Layer(values, {COORDINATES[axis]: lines[axis] for axis in plane}, label, colours, limits)
@@ -73,10 +77,11 @@ def layers(evolution: Evolution) -> list[Layer]:
     found = [layer(values, r"density $\rho$", "cividis", scale, plane) for plane, values in densities.items()]
     if "reference" in frames:
         found.append(departure("reference", -1, r"$\rho-\rho_\mathrm{ref}$"))
-    elif "density_high" in frames:
-        found.append(departure("density_high", 1, "95% band, ±"))
+    elif "density_high" in frames and not (evolution.of and "direct" in frames):
+        found.append(departure("density_high", 1, "± 95% band"))
     if "direct" in frames:
-        found.append(layer(frames["direct"], "direct simulation", "cividis", scale))
+        if not evolution.of:  # a mixture has rows enough
+            found.append(layer(frames["direct"], "direct simulation", "cividis", scale))
         found.append(departure("direct", 1, r"direct $-\ \rho$"))
     return found
 
@@ -87,20 +92,22 @@ def _height(shown: list[Layer], width: float) -> list[float]:
     return [width * float(np.clip(up / across, 0.45, 1.3)) for across, up in sides]
 
 
-def comparison(evolution: Evolution) -> Figure:
-    """A row for each layer, and a column for each of a few times."""
+def comparison(evolution: Evolution, cloud: Callable[[Axes, int], None] | None = None) -> Figure:
+    """A row for each layer, and a column for each of a few times. `cloud` draws a frame in a last row."""
     shown = layers(evolution)
-    heights = _height(shown, 1.75)
-    figure = Figure((9.0, sum(heights) + 0.4 * len(shown) + 0.6))
-    grid = figure.subplots(len(shown), len(SHOWN), squeeze=False, height_ratios=heights)
+    heights = _height(shown, 1.75) + [1.75] * bool(cloud)
+    figure = Figure((9.0, sum(heights) + 0.4 * len(heights) + 0.6))
+    grid = figure.subplots(len(heights), len(SHOWN), squeeze=False, height_ratios=heights)
     figure.suptitle(evolution.title, parse_math=False)
-    for layer, row in zip(shown, grid, strict=True):
+    for layer, row in zip(shown, grid, strict=False):
         images = [layer.draw(axes, index) for axes, index in zip(row, SHOWN, strict=True)]
         figure.colorbar(images[0], ax=list(row), label=layer.label, aspect=12, pad=0.02)
         for axes in row[1:]:
             axes.set(ylabel="", yticklabels=[])
-    for axes, index in zip(grid[0], SHOWN, strict=True):
-        axes.set_title(f"t = {evolution.times[index]:.3g}")
+    for column, index in zip(grid.T, SHOWN, strict=True):
+        column[0].set_title(f"t = {evolution.times[index]:.3g}")
+        if cloud:
+            cloud(column[-1], index)
     return figure
 
 
@@ -109,12 +116,13 @@ class Film:
 
     def __init__(self, evolution: Evolution) -> None:
         self.layers = layers(evolution)
-        rows = 1 if len(self.layers) <= 2 else 2
-        self.figure = Figure((9.6, 4.0) if rows == 1 else (9.6, 7.2))
+        rows = max(len(evolution.species), 1 if len(self.layers) <= 2 else 2)
+        columns = -(-len(self.layers) // rows)
+        self.figure = Figure((max(9.6, 3.2 * columns), 0.8 + 3.2 * rows))
         self.figure.suptitle(evolution.title, parse_math=False)
         self.images = []
         for place, layer in enumerate(self.layers, start=1):
-            axes = self.figure.add_subplot(rows, -(-len(self.layers) // rows), place)
+            axes = self.figure.add_subplot(rows, columns, place)
             self.images.append(layer.draw(axes, 0))
             self.figure.colorbar(self.images[-1], ax=axes, label=layer.label, shrink=0.85)
         self.moving: list[Artist] = list(self.images)
