@@ -7,8 +7,8 @@ model:
   capacity: 1
 lattice: { kind: square }
 sweep:
-  - density: { A: { from: 0.1, to: 0.4, step: 0.1 }, B: { from: 0.05, to: 0.55, step: 0.1 } }
-precision: 0.005
+  - density: { A: [0.12, 0.2, 0.28, 0.36], B: { from: 0.05, to: 0.55, step: 0.125 } }
+precision: 0.01
 scenarios:
   - name: couple
     boundary: noflux
