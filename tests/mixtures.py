@@ -7,6 +7,15 @@ from fluctop.fluctuations.protocol import Goal
 from fluctop.particles.model import Model
 
 SQUARE_TRACER = 0.3555  # D* at density 0.5, measured to 0.0004
+CORRELATION_FACTORS = {  # as the vacancies vanish
+    "honeycomb": 1 / 3,
+    "square": 1 / (np.pi - 1),
+    "triangular": 0.56006,
+    "diamond": 1 / 2,
+    "cubic": 0.653109,
+    "bcc": 0.727194,
+    "fcc": 0.781451,
+}
 
 
 def mixture(lattice="square", capacity=1, **rates):
@@ -17,6 +26,14 @@ def mixture(lattice="square", capacity=1, **rates):
 
 def hopping(lattice="square", **speeds):
     return mixture(lattice, **{name: f"{speed}*{name}[0]*(1 - n[1])" for name, speed in speeds.items()})
+
+
+def arrhenius_gas(lattice, speeds, coupling):
+    """One or two species, each held back by all its neighbours alike."""
+    held = f"*exp({-coupling}*around(n[0]))" * (coupling != 0)
+    if len(speeds) == 1:
+        return Model(f"{speeds[0]}*n[0]*(1 - n[1]){held}", 1, lattice)
+    return mixture(lattice, **{name: f"{w}*{name}[0]*(1 - n[1]){held}" for name, w in zip("AB", speeds, strict=True)})
 
 
 def stirring(lattice):

@@ -118,6 +118,15 @@ def lattices():
         print(f"  {lattice}, {rate.removeprefix(EXCLUDED)}:", "; ".join(found), row["doubt"][:16])
 
 
+def tracers():
+    """correlation factors with 0.1% of vacancies, and D* on the half-filled square; a precision of 0.0015"""
+    cases = [(lattice, 0.999, "correlation_factor", truth) for lattice, truth in mixed.CORRELATION_FACTORS.items()]
+    cases.append(("square", 0.5, "tracer_diffusivity", mixed.SQUARE_TRACER))
+    rows = in_threads(lambda case: state(Model("n[0]*(1 - n[1])", 1, case[0]), case[1], 0.0015, tracer=True), cases)
+    for (lattice, _, name, truth), row in zip(cases, rows, strict=True):
+        print(f"  {lattice}:", compared(row, name, truth), f"in {row['work']:.0f} s", row["doubt"][:16])
+
+
 def mixtures():
     """Quastel's formula, the sum rule and stirring; then the z-scores of 30 seeds"""
     densities = (0.2, 0.3)

@@ -1,211 +1,169 @@
 """One replica at a time, from jump to jump, for states in which few attempts would succeed.
 
-Bonds are sorted into groups by the power of two above their total rate (Slepoy, Thompson and Plimpton, J. Chem. Phys.
-128, 205101). A draw picks a group and then a bond in it, and succeeds at least every other time. After a jump, only the
-bonds that read its two sites are worked out again, so a jump costs the same on a lattice of any size.
+Sites are sorted into groups by the power of two above their total rate (Slepoy, Thompson and Plimpton, J. Chem. Phys.
+128, 205101). A draw picks a group and then a site in it, and succeeds at least every other time. After a jump, only the
+sites that read its two ends are worked out again, so a jump costs the same on a lattice of any size.
+
+Such states repeat the same few surroundings. So each site has a fingerprint, a sum of random words over the particles
+that it reads, and the group that goes with a fingerprint is remembered.
 """
 
-import itertools
-import operator
 from collections.abc import Callable
-from functools import lru_cache, partial, reduce
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from fluctop.core.formula.tree import Reading
 from fluctop.particles.attempts import LANES
-from fluctop.particles.bonds import Bonds
 from fluctop.particles.jump_log import FULL, OUTGROWN, entry
-from fluctop.particles.link_code import Bond, table_index
 from fluctop.particles.programs import Programs
-from fluctop.particles.rate_code import Site, emit_real, emit_whole
-from fluctop.particles.vectors import F64, I16, I32, I64, Rows, Value, joined, vector_function
+from fluctop.particles.stencil import Stencil, site_rates
 
-GROUPS = 63  # the last also takes all slower bonds
-IDLE = -1  # the group of a bond across which nothing can move
-
-
-def event_tables(bonds: Bonds, programs: Programs) -> tuple[np.ndarray, ...]:
-    """The table of links for one replica; the bonds that read each site; and room for the members of the groups.
-
-    The readers of a site are in two runs, which `first` marks: those whose whole factors read it, and the others.
-    """
-    model = bonds.model
-    links = np.column_stack([bonds.slots * model.species_count, bonds.direction]).astype(np.int32)
-    slots = sorted({0, 1, *model.offsets, *(1 - slot for slot in model.offsets)})
-    runs = np.column_stack([2 * bonds.slot(slot) + (slot not in programs.gating_slots) for slot in slots]).ravel()
-    order = np.argsort(runs, kind="stable")
-    first = runs[order].searchsorted(np.arange(2 * bonds.box.sites + 1))
-    return links.ravel(), first, (order // len(slots)).astype(np.uint32), np.empty((GROUPS, len(bonds)), np.uint32)
+SLOWEST = 40  # this group also takes all slower sites
+IDLE = SLOWEST + 1  # the group of sites that nothing can leave
+HEIGHTS = (1 << SLOWEST) >> np.arange(IDLE + 1)  # the bound on each group's rates: whole numbers, so sums are exact
+EXPONENT_BIAS = 1023
+MEMORY = 4096  # fingerprints
+GROUP_BITS = 63  # the lowest of a fingerprint are zero, and in the memory they hold its group
 
 
-def _paired(site: Site, key: Reading) -> Value:
-    """Real arithmetic is written for vectors."""
-    return joined([site(key)] * 2)
-
-
-def _bond_rates(programs: Programs) -> Any:
-    """Write the rate of each move across a bond, and return whether any whole factor is not zero.
-
-    Arrays: counts (sites, species) int16, the table of links, constants, and the rates (moves,) float64.
-    The scalar is the bond.
-    """
-
-    def emit(builder: Any, arrays: list[Any], scalars: list[Value]) -> Value:
-        counts, table, constants, rates = map(partial(Rows, builder), arrays, (I16, I32, F64, F64))
-        bond = Bond(programs, counts, table, scalars[0])
-        own = constants.moved(bond.direction * programs.columns, F64)
-        moves = list(itertools.product(bond.readers, programs.rules))
-        wholes = [emit_whole(rule.factor, site) for site, rule in moves]
-        factors = [whole.convert("sitofp", F64) for whole in wholes]
-        is_open = reduce(operator.or_, wholes).compare("!=", 0)
-        for move, factor in enumerate(factors):
-            rates[move] = factor.like(0)
-        with builder.if_then(is_open.ir):
-            for move, ((site, rule), factor) in enumerate(zip(moves, factors, strict=True)):
-                if rule.formula:
-                    rest = emit_real(rule.formula, partial(_paired, site), F64, own).lane(0)
-                    rates[move] = (factor * rest).maximum(0)
-                else:
-                    rates[move] = factor * own[table_index(rule, site).convert("zext", I64) + rule.first]
-        return is_open.convert("zext", I64)
-
-    return vector_function(emit)
+def work_arrays(programs: Programs, stencil: Stencil, sites: int) -> tuple[np.ndarray, ...]:
+    """One replica's counts; the rates out of a site; each group's members and size; each site's group, place in it and
+    fingerprint; and the memory of fingerprints."""
+    counts, rates = np.empty(sites * programs.species, np.int16), np.empty(len(stencil.sides) * len(programs.rules))
+    # The spare columns keep the groups' first members apart in the processor's cache.
+    groups = (np.empty(shape, np.uint32) for shape in ((IDLE, sites + 48), IDLE, sites, sites))
+    return counts, rates, *groups, np.empty(sites, np.int64), np.zeros(MEMORY, np.int64)
 
 
 @lru_cache(maxsize=32)
-def events_kernel(programs: Programs) -> Callable[..., int]:
-    bond_rates = _bond_rates(programs)
-    species, directions, processes = programs.species, programs.directions, len(programs.rules)
-    width, reach, moves, logged = programs.width, programs.reach, 2 * len(programs.rules), programs.logged
-    carried = np.array([sign * np.array(rule.carried) for sign in (1, -1) for rule in programs.rules], np.int16)
-    heights = 0.5 ** np.arange(GROUPS)
+def events_kernel(programs: Programs, stencil: Stencil) -> Callable[..., int]:
+    rates_at = site_rates(programs, stencil)
+    species, processes, logged = programs.species, len(programs.rules), programs.logged
+    moves, reads = len(stencil.sides) * processes, len(stencil.offsets)
+    carried = np.array([rule.carried for rule in programs.rules], np.int16)
+    words = np.random.default_rng(0).integers(-(2**63), 2**63, (species + 1, reads)) & ~GROUP_BITS
+    empty, changes = int(words[-1, 0]), carried @ words[:-1]  # by each process, for each offset
 
-    @njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    @njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)  # counting references is slow
     def advance(
-        counts: np.ndarray,  # (sites × species,) int16
-        lane: int,
-        tables: tuple[np.ndarray, ...],  # from event_tables
+        state: np.ndarray,  # (sites × species, LANES)
+        tables: tuple[np.ndarray, np.ndarray, np.ndarray],  # from stencil_tables
+        room: tuple[np.ndarray, ...],  # from work_arrays
         constants: np.ndarray,
-        ceiling: float,  # a bound on the total rate of a bond
+        ceiling: float,  # a bound on the total rate out of a site
         capacity: int,
-        seed: int,
+        rng: np.random.Generator,
         durations: np.ndarray,
         watched: tuple[np.ndarray, ...],  # the arrays of a Watch, and the jumps of each lane; all are added to
         log: np.ndarray,
     ) -> int:
-        """Run one replica through all the intervals. Returns the length of the log, or OUTGROWN or FULL."""
-        np.random.seed(seed)  # numba keeps this state for each thread
-        table, first, readers, members = tables
+        """Run each replica through all the intervals. Returns the length of the log, or OUTGROWN or FULL."""
+        read, readers, sides = tables
         current, drift, activity, jumps = watched
-        bonds = members.shape[1]
-        rates, fresh, sums = np.zeros((bonds, moves)), np.zeros(moves), np.zeros((directions, moves))
-        group_of, place_of, sizes = np.full(bonds, IDLE), np.zeros(bonds, np.int64), np.zeros(GROUPS, np.int64)
-        is_open = np.zeros(bonds, np.uint8)
-        used = 0  # a bit for each group that has members
-        share = 1 / ceiling
-        interval, time, written = 0, 0.0, 0
-        origin = target = -1  # of the last jump
-        while True:
-            for end in range(2):
-                site = target if end else origin
-                low, gated, high = 0, bonds, bonds * end  # at the start, all bonds
-                if site >= 0:
-                    low, gated, high = first[2 * site], first[2 * site + 1], first[2 * site + 2]
-                for index in range(low, high):
-                    bond = np.uint64(readers[np.uint64(index)] if site >= 0 else np.uint32(index))
-                    if index >= gated and not is_open[bond]:
-                        continue
-                    is_open[bond] = bond_rates((counts, table, constants, fresh), (bond,))
-                    changed = False
-                    for move in range(moves):
-                        changed |= fresh[move] != rates[bond, move]
-                    if not changed:
-                        continue
-                    direction, total = table[int(bond) * width + width - 1], 0.0
-                    for move in range(moves):
-                        sums[direction, move] += fresh[move] - rates[bond, move]
-                        rates[bond, move] = fresh[move]
-                        total += fresh[move]
-                    exponent = int(np.float64(total * share).view(np.int64)) >> 52
-                    old, new = group_of[bond], max(min(1022 - exponent, GROUPS - 1), 0) if total > 0 else IDLE
-                    if new != old and old != IDLE:
-                        sizes[old] -= 1
-                        last = members[old, sizes[old]]
-                        members[old, place_of[bond]] = last
-                        place_of[last] = place_of[bond]
-                        used ^= (sizes[old] == 0) << old
-                    if new != old and new != IDLE:
-                        members[new, sizes[new]] = bond
-                        place_of[bond] = sizes[new]
-                        sizes[new] += 1
-                        used |= 1 << new
-                    group_of[bond] = new
+        sites, scale, unit = len(read), 1 / ceiling, ceiling / HEIGHTS[0]
+        counts, rates, members, sizes, group_of, place_of, prints, memory = room
+        arrays = (counts, read, constants, rates)
 
-            weight, waiting = 0.0, used
-            while waiting:
-                weight += sizes[trailing_zeros(waiting)] * heights[trailing_zeros(waiting)]
-                waiting &= waiting - 1
-            move = moves
-            while move == moves:
-                time += np.random.exponential() * share / weight if used else np.inf
-                while time >= durations[interval]:
+        def regroup(site: int, weight: int, used: int) -> tuple[int, int]:
+            """`weight` is the sum of all sites' heights, and `used` has a bit for each group with members."""
+            slot = np.uint32((prints[site] >> 32) & (MEMORY - 1))
+            if memory[slot] & ~GROUP_BITS != prints[site]:
+                bits = rates_at(arrays, (np.int64(site), scale))
+                memory[slot] = prints[site] + max(min(EXPONENT_BIAS - 1 - (bits >> 52), SLOWEST), 0) + (bits == 0)
+            old, new = group_of[site], np.uint32(memory[slot] & GROUP_BITS)
+            if new == old:
+                return weight, used
+            if old != IDLE:
+                sizes[old] -= 1
+                last, place = members[old, sizes[old]], place_of[site]
+                members[old, place], place_of[last] = last, place
+                used ^= int(sizes[old] == 0) << int(old)
+            if new != IDLE:
+                place = sizes[new]
+                members[new, place], place_of[site], sizes[new] = site, place, place + 1
+                used |= 1 << int(new)
+            group_of[site] = new
+            return weight + HEIGHTS[new] - HEIGHTS[old], used
+
+        def survey(interval: int, lane: int) -> None:
+            for group in range(IDLE):
+                for place in range(sizes[group]):
+                    site = members[group, place]
+                    rates_at(arrays, (np.int64(site), scale))
+                    for move in range(moves):
+                        direction, back = sides[site, move // processes, 2], sides[site, move // processes, 3]
+                        activity[interval, move % processes, direction, lane] += rates[move]
+                        for kind in range(species):
+                            flow = carried[move % processes, kind] * rates[move]
+                            drift[interval, kind, direction, lane] += -flow if back else flow
+
+        written = 0
+        for lane in range(LANES):
+            for index in range(len(counts)):
+                counts[index] = state[index, lane]
+            for group in range(IDLE):
+                sizes[group] = 0
+            for site in range(sites):
+                group_of[site] = IDLE
+            weight = used = 0
+            for site in range(sites):
+                prints[site] = empty
+                for offset in range(reads):
+                    for kind in range(species):
+                        prints[site] += counts[read[site, offset] * species + kind] * words[kind, offset]
+                weight, used = regroup(site, weight, used)
+
+            interval, time = 0, 0.0
+            while True:
+                time += rng.standard_exponential() / (weight * unit) if weight else np.inf
+                while interval < len(durations) and time >= durations[interval]:
                     time -= durations[interval]
-                    for direction in range(directions * (used != 0)):
-                        for process in range(processes):
-                            there, back = sums[direction, process], sums[direction, processes + process]
-                            activity[interval, process, direction, lane] = there + back
-                            for kind in range(species):
-                                drift[interval, kind, direction, lane] += carried[process, kind] * (there - back)
+                    survey(interval, lane)
                     interval += 1
-                    if interval == len(durations):
-                        return written
-                level, waiting = np.random.random() * weight, used
+                if interval == len(durations):
+                    break
+
+                level, waiting = min(int(rng.random() * weight), weight - 1), used
                 group = trailing_zeros(waiting)
-                while level >= sizes[group] * heights[group] and waiting & (waiting - 1):
-                    level -= sizes[group] * heights[group]
+                while level >= sizes[group] * HEIGHTS[group]:
+                    level -= sizes[group] * HEIGHTS[group]
                     waiting &= waiting - 1
                     group = trailing_zeros(waiting)
-                # The whole part of the level picks the bond, and its fraction the move or none.
-                level /= heights[group]
-                place = min(int(level), sizes[group] - 1)
-                chosen = members[group, place]
-                level = (level - place) * heights[group] * ceiling
-                move = 0
-                while move < moves and level >= rates[chosen, move]:
-                    level -= rates[chosen, move]
-                    move += 1
+                origin = members[group, level >> (SLOWEST - group)]
+                rates_at(arrays, (np.int64(origin), scale))
+                rest, move = rng.random() * HEIGHTS[group] * unit, 0
+                for other in range(moves):
+                    rest -= rates[other]
+                    move += rest >= 0
+                if move == moves:
+                    continue
 
-            row = chosen * width
-            giver, taker = table[row + reach], table[row + reach + 1]
-            for kind in range(species):
-                counts[giver + kind] -= carried[move, kind]
-                counts[taker + kind] += carried[move, kind]
-                current[interval, kind, table[row + width - 1], lane] += carried[move, kind]
-                if max(np.uint16(counts[giver + kind]), np.uint16(counts[taker + kind])) > capacity:
-                    return OUTGROWN
-            origin, target = giver // species, taker // species
-            jumps[lane] += 1
-            if logged:
-                if written == len(log):
-                    return FULL
-                log[written] = entry(interval, np.int64(chosen), move, lane)
-                written += 1
+                side, process = move // processes, move % processes
+                target, direction, back = sides[origin, side, 0], sides[origin, side, 2], int(sides[origin, side, 3])
+                for kind in range(species):
+                    given, taken = origin * species + kind, target * species + kind
+                    counts[given] -= carried[process, kind]
+                    counts[taken] += carried[process, kind]
+                    current[interval, kind, direction, lane] += carried[process, kind] * (1 - 2 * back)
+                    if max(np.uint16(counts[given]), np.uint16(counts[taken])) > capacity:
+                        state[0, lane] = max(np.uint16(counts[given]), np.uint16(counts[taken]))
+                        return OUTGROWN
+                jumps[lane] += 1
+                if logged:
+                    if written == len(log):
+                        return FULL
+                    log[written] = entry(interval, int(sides[origin, side, 1]), process + back * processes, lane)
+                    written += 1
+                for offset in range(reads):
+                    prints[readers[origin, offset]] -= changes[process, offset]
+                    prints[readers[target, offset]] += changes[process, offset]
+                for offset in range(reads):
+                    weight, used = regroup(readers[origin, offset], weight, used)
+                    weight, used = regroup(readers[target, offset], weight, used)
+            for index in range(len(counts)):
+                state[index, lane] = counts[index]
+        return written
 
     return advance
-
-
-def run_events(kernel: Callable[..., int], state: np.ndarray, seed: int, log: np.ndarray, **shared: Any) -> int:
-    """Each replica of a state (sites × species, LANES) in turn."""
-    written = 0
-    for lane, own_seed in enumerate(np.random.SeedSequence(seed).generate_state(LANES).tolist()):
-        counts = state[:, lane].astype(np.int16)
-        length = kernel(counts, lane, seed=own_seed, log=log[written:], **shared)
-        state[:, lane] = counts
-        if length < 0:
-            return length
-        written += length
-    return written

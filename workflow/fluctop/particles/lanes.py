@@ -18,7 +18,7 @@ def lanes_kernel(programs: Programs) -> Callable[..., int]:
     attempt, survey, rescale = link_attempts(programs), link_survey(programs), link_scaling(programs)
     width, bounded, logged = programs.width, programs.bounded, programs.logged
 
-    @njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    @njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)  # counting references is slow
     def advance(
         moving: tuple[np.ndarray, ...],  # as link_attempts describes them
         surveyed: tuple[np.ndarray, ...],  # as link_survey describes them

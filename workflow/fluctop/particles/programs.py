@@ -13,7 +13,7 @@ import numpy as np
 
 from fluctop.core.formula.intervals import enclose
 from fluctop.core.formula.parse import ONE, ZERO
-from fluctop.core.formula.tree import Node, evaluate, leaves, slot_of
+from fluctop.core.formula.tree import Node, evaluate, leaves
 from fluctop.particles.attempts import LANES
 from fluctop.particles.composition import SiteStates
 from fluctop.particles.model import Model
@@ -55,12 +55,6 @@ class Programs:
     logged: bool = False  # each jump is written down
 
     @property
-    def gating_slots(self) -> set[int]:
-        """Those that the factors read, forward or back."""
-        read = {slot_of(leaf.value) for rule in self.rules for leaf in leaves(rule.factor) if leaf.op == "site"}
-        return {0, 1, *read, *(1 - slot for slot in read)}
-
-    @property
     def species(self) -> int:
         return len(self.rules[0].carried)
 
@@ -90,8 +84,8 @@ class Rates:
 
     @cached_property
     def scalar_work(self) -> float:
-        """The same for the rates of one bond in one replica."""
-        return 0.2 * self._whole_size + sum(4 * _size(rule.formula) for rule in self.programs.rules if rule.formula)
+        """The same for the rates towards one neighbour, in one replica."""
+        return 0.07 * self._whole_size + sum(2 * _size(rule.formula) for rule in self.programs.rules if rule.formula)
 
     @property
     def _whole_size(self) -> int:

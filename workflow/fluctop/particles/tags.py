@@ -40,6 +40,11 @@ class Tags:
     def follow(self, log: np.ndarray, first_interval: int) -> None:
         _follow(log, first_interval, int(self._rng.integers(2**32)), *self._moving, *self._summing)
 
+    @property
+    def displacements(self) -> np.ndarray:
+        """Of each particle since the start, (particles, dimension), once the spreads have been taken."""
+        return self._summing[0][-1]
+
     def spreads(self) -> np.ndarray:
         """MSD(2 lag) - MSD(lag), summed over the particles, for one interval of the lag: (levels, species, LANES)."""
         for lane in range(LANES):

@@ -15,12 +15,13 @@ from fluctop.core.interrupt import stop_if_interrupted
 from fluctop.particles.attempts import BURST, GENERATORS, LANES, LEVELS
 from fluctop.particles.bonds import Bonds
 from fluctop.particles.bounds import bound_table, occupation_limit, unbounded_rate
-from fluctop.particles.events import event_tables, events_kernel, run_events
+from fluctop.particles.events import events_kernel, work_arrays
 from fluctop.particles.jump_log import FULL, OUTGROWN
 from fluctop.particles.kernel import compiling
 from fluctop.particles.lanes import lanes_kernel
 from fluctop.particles.model import Model
 from fluctop.particles.programs import Rates, rates_of
+from fluctop.particles.stencil import stencil_of, stencil_tables
 from fluctop.particles.vectors import aligned
 
 CALL_SECONDS = 0.1  # of work in one call of a kernel, which Ctrl-C cannot stop
@@ -58,8 +59,13 @@ class Walkers:
         self._bounds = np.zeros(0)
         self._elapsed = 0.0
         self.occupations = start
-        self._first_rate = self.attempt_rate * len(bonds)  # until the survey below
-        self._first_rate = float(f"{self.watch(np.zeros(1)).activity.sum() / LANES:.4g}")
+        surveyed = self._blank(1)
+        self._by_lanes(0, np.zeros(1), (*surveyed, np.zeros(LANES, np.int64)))
+        self._first_rate = float(f"{surveyed[-1].sum() / LANES:.4g}")
+        totals = start.sum(axis=0)
+        self._movable = float(np.sum(totals > 0) / LANES)  # sites that a particle can leave, at most
+        if not any(process.is_exchange for process in model.processes):
+            self._movable = min(self._movable, model.geometry.coordination * np.sum(totals != model.capacity) / LANES)
 
     @property
     def occupations(self) -> np.ndarray:
@@ -94,12 +100,14 @@ class Walkers:
         attempts = bonds * self.attempt_rate * duration
         by_lanes = (self._rates.work + 8 * bool(len(self._log))) * attempts + 1.5 * self._rates.work * bonds * intervals
         by_lanes += 150 * intervals
-        if self.bonds.tilt is not None or not model.capacity:
+        sites, sides = self.bonds.box.sites, model.geometry.coordination
+        if self.bonds.tilt is not None or not model.capacity or 2 * bonds < sites * sides:
             return 1e-9 * by_lanes, math.inf
-        updates = 2 * self.bonds.slots.shape[1] * bonds / self.bonds.box.sites
-        for_a_jump = 60 + updates * (3 + self._rates.scalar_work)
-        for_a_lane = 3e4 + (15 + self._rates.scalar_work) * bonds + 25 * len(self._first) * intervals
-        return 1e-9 * by_lanes, 1e-9 * LANES * (for_a_lane + for_a_jump * self.jump_rate * duration)
+        reads, for_a_site = len(stencil_of(model).offsets), 3 + sides * self._rates.scalar_work
+        for_a_jump = 50 + reads * (10 + for_a_site / 2)
+        surveys = intervals * (50 + self._movable * (for_a_site + 2 * sides))
+        by_events = 5000 + sites * (reads + 8) + surveys + for_a_jump * self.jump_rate * duration
+        return 1e-9 * by_lanes, 1e-9 * LANES * by_events
 
     def run(self, duration: float) -> None:
         parts = math.ceil(self.cost(duration) / CALL_SECONDS)
@@ -107,9 +115,7 @@ class Walkers:
 
     def watch(self, durations: np.ndarray, listener: Listener | None = None) -> Watch:
         """Run through consecutive intervals of the given lengths."""
-        model = self.bonds.model
-        rows = (model.species_count, model.species_count, len(model.processes))
-        arrays = [np.zeros((len(durations), each, len(model.by_direction), LANES)) for each in rows]
+        arrays = self._blank(len(durations))
         duration = float(durations.sum())
         calls = self.cost(duration, len(durations)) / CALL_SECONDS
         if listener:
@@ -121,6 +127,12 @@ class Walkers:
             if listener:
                 listener(self._log[:written], first)
         return Watch(*arrays)
+
+    def _blank(self, intervals: int) -> list[np.ndarray]:
+        """The arrays of a Watch."""
+        model = self.bonds.model
+        rows = (model.species_count, model.species_count, len(model.processes))
+        return [np.zeros((intervals, each, len(model.by_direction), LANES)) for each in rows]
 
     def _call(self, durations: np.ndarray, arrays: list[np.ndarray]) -> int:
         """One call of a kernel. If it gives up for want of room, the same random numbers run again with more."""
@@ -153,24 +165,19 @@ class Walkers:
         return self._lanes_kernel(moving, surveyed, self._bounds, seed, durations, self._log)
 
     def _by_events(self, seed: int, durations: np.ndarray, watched: tuple[np.ndarray, ...]) -> int:
+        model = self.bonds.model
         with compiling:
-            kernel = events_kernel(self._programs)
-        return run_events(
-            kernel,
-            self._state.reshape(-1, LANES),
-            seed,
-            self._log,
-            tables=self._event_tables,
-            constants=self._levels[0],
-            ceiling=self._bounds[-1] / self._rates.slack,
-            capacity=self.bonds.model.capacity,
-            durations=durations,
-            watched=watched,
+            kernel = events_kernel(self._programs, stencil_of(model))
+        state, rng = self._state.reshape(-1, LANES), np.random.Generator(np.random.SFC64(seed))
+        ceiling = model.geometry.coordination * self._bounds[-1] / self._rates.slack
+        room = work_arrays(self._programs, stencil_of(model), self.bonds.box.sites)
+        return kernel(
+            state, self._stencil, room, self._levels[0], ceiling, model.capacity, rng, durations, watched, self._log
         )
 
     @cached_property
-    def _event_tables(self) -> tuple[np.ndarray, ...]:
-        return event_tables(self.bonds, self._programs)
+    def _stencil(self) -> tuple[np.ndarray, ...]:
+        return stencil_tables(self.bonds)
 
     def _make_room(self, top: int) -> None:
         """Have bounds and a kernel for occupations well above `top`."""

@@ -1,0 +1,57 @@
+"""The kernels on square and cubic lattices against plain ones, on one core."""
+
+import numpy as np
+
+from fluctop.particles.attempts import LANES
+from fluctop.particles.bonds import bonds_of
+from fluctop.particles.composition import scattered
+from fluctop.particles.walkers import Walkers
+from tests import plain_lattice as plain
+from tests.benchmarks.kernels import timed
+from tests.mixtures import arrhenius_gas
+
+SHAPES = {"square": (64, 64), "cubic": (16, 16, 16)}
+CASES = [  # the species' rates, the attraction, their densities, and the baseline
+    ("exclusion", [1], 0, [0.5], plain.by_rejection),
+    ("Arrhenius", [1], 0.8, [0.5], plain.by_rejection),
+    ("rates 1 and 0.1", [1, 0.1], 0, [0.375, 0.375], plain.by_rejection),
+    ("exclusion, 1% of vacancies", [1], 0, [0.99], plain.rejection_free),
+    ("exclusion, 0.1% of vacancies", [1], 0, [0.999], plain.rejection_free),
+    ("Arrhenius, 1% of vacancies", [1], 0.8, [0.99], plain.rejection_free),
+    ("Arrhenius, J = 1.6", [1], 1.6, [0.5], plain.rejection_free),
+    ("Arrhenius, J = 3", [1], 3, [0.5], plain.rejection_free),
+    ("repulsion, J = -3", [1], -3, [0.3], plain.rejection_free),
+]
+
+
+def lattice_kernels():
+    """million accepted jumps a second on 4,096 sites; medians of 5 alternating runs"""
+    for lattice, shape in SHAPES.items():
+        for name, *case in CASES:
+            ours, theirs, accepted = _speeds(lattice, shape, *case)
+            print(
+                f"  {lattice}, {name:29} {np.median(ours):6.1f}, {case[-1].__name__} {np.median(theirs):5.1f}: "
+                f"{np.median(ours / theirs):4.1f} times; {accepted:.2%} of attempts succeed",
+                flush=True,
+            )
+
+
+def _speeds(lattice, shape, speeds, coupling, densities, baseline):
+    rng = np.random.default_rng(0)
+    model = arrhenius_gas(lattice, speeds, coupling)
+    box = model.geometry.box(shape)
+    numbers = np.rint(box.sites * np.array(densities)).astype(int)
+    walkers = Walkers(bonds_of(model, box), scattered(np.tile(numbers[:, None], LANES), box.sites, 1, rng), rng)
+    duration = 1 / walkers.attempt_rate
+    while walkers.cost(duration) < 0.08:
+        walkers.run(duration)
+        duration *= 1.5
+    table = plain.arrhenius_table(speeds, coupling, len(shape))
+    found = []
+    for lane in range(6):
+        labels = (np.arange(1, len(speeds) + 1) @ walkers.occupations[..., lane]).astype(np.int8)
+        jumps, plain_seconds = timed(baseline, labels, plain.neighbour_table(shape), table, duration, rng)
+        before = walkers.jumps
+        seconds = timed(walkers.run, duration)[1]
+        found.append(((walkers.jumps - before) / seconds, jumps / plain_seconds))
+    return *(np.array(found[1:]).T / 1e6), jumps / (walkers.attempt_rate * len(walkers.bonds) * duration)
