@@ -51,7 +51,7 @@ def test_stripes_dissolve_as_under_the_plain_kernels(kernel, lattice, shape, spe
     start = in_all_lanes(np.array([labels == species + 1 for species in range(len(speeds))]))
     walkers = kernel(bonds_of(model, box), start, rng)
     ours = []
-    for _ in range(400):
+    for _ in range(800):
         walkers.occupations, before = start, walkers.jumps
         walkers.run(0.5)
         stayed = np.sum(walkers.occupations * start, axis=1).mean(axis=1)
