@@ -1,10 +1,6 @@
 """make accuracy [ONLY="paper models ..."]. Studies run in results/, so finished points are reused."""
 
-import json
-import subprocess
-import sys
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -22,38 +18,12 @@ from tests import models as exact
 from tests.benchmarks import main
 from tests.benchmarks.boxes import box_gas, box_orders
 from tests.benchmarks.recordings import clean_recordings, langevin, recorded_mixtures, soft_errors, soft_particles
+from tests.benchmarks.states import chains, fine, hard, lattices, mixtures, tracers
+from tests.benchmarks.studies import lattice_studies, mixture_studies, models, run, seeds, worst
 from tests.pipeline.project import ROOT
 from tests.recordings import known
-from tests.variational import variational_diffusivity
 
 FITS = ("independent", "conservative", "symmetric")
-# The mean of 600 direct simulations, from github.com/celiareina/Stat-PINNs.
-PUBLISHED_AMPLITUDES = {0.18: 0.2433, 0.36: 0.1837, 0.72: 0.1070, 1.08: 0.0602, 1.44: 0.0355}
-
-
-def run(study, **config):
-    """Run a study, and return its summary and a reader of its tables."""
-    name, began = config.get("name", study), time.monotonic()
-    command = [sys.executable, "-m", "snakemake", "--cores", "all", "--configfile", studies()[study]]
-    command += ["--config", *(f"{key}={value}" for key, value in config.items())] * bool(config)
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    summary = json.loads((ROOT / "results" / name / "summary.json").read_bytes())
-    print(f"  {name} ({time.monotonic() - began:.0f} s, {summary['jumps']:.2g} jumps)")
-    for scenario, fits in summary["scenarios"].items():
-        for fit, result in fits.items():
-            error = "none" if result["error"] is None else f"{100 * result['error']:.2g}%"
-            direct = (
-                f", z RMS against direct runs {result['validation']['z_rms']:.2f}" if "validation" in result else ""
-            )
-            print(f"    {scenario}, {fit}: error {error}, mass drift {result['mass_drift']:.1e}{direct}")
-    for warning in summary["warnings"]:
-        print(f"    warning: {warning[:110]}")
-    return summary, lambda table: pd.read_parquet(ROOT / "results" / name / f"{table}.parquet")
-
-
-def worst(values, truth):
-    return f"{100 * np.max(np.abs(values / truth - 1)):.2g}%"
 
 
 def paper():
@@ -163,42 +133,6 @@ def low_density():
             print(f"  {fit}: {refusal}")
 
 
-def models():
-    """the studies of other models, against their known values but for the outer tenths of the range"""
-    solved = {
-        "random-walk": lambda rho: (rho, rho),
-        "exclusion": lambda rho: (rho * (1 - rho),) * 2,
-        "inclusion": lambda rho: (rho * (2 + rho), rho * (2 + rho) / 2),
-        "kls": exact.kls_exact,
-    }
-    for study, truth in solved.items():
-        table = run(study)[1]("transport/symmetric")[12:-12]
-        mobility, chi = truth(table["density"])
-        print(
-            f"    m within {worst(table['mobility'], mobility)}, D within {worst(table['diffusivity'], mobility / chi)}"
-        )
-    two = {
-        "name": "two-per-site",
-        "model": f"{{rate: '{exact.TWO_PER_SITE.rate}', capacity: 2}}",
-        "scenarios": [],
-        "sweep": [{"density": [0.6, 0.8, 1, 1.2, 1.4]}],
-    }
-    for config, density, truth in (
-        ({}, 0.5, variational_diffusivity(lambda n: n[0] * (1 - n[1]) * (1 - n[-1] * n[2]), 1, 9)),
-        (two, 1.0, variational_diffusivity(lambda n: (n[0] > 0) * (n[1] < 2), 2, 6)),
-    ):
-        table = run("bertini-toninelli", **config)[1]("transport/symmetric")
-        value, error = (np.interp(density, table["density"], table[name]) for name in ("diffusivity", "diffusivity_se"))
-        print(f"    D({density}) = {value:.4f} ± {error:.4f}, {worst(value, truth)} from {truth:.4f}")
-    table = run("arrhenius")[1]("evolution/triangle.symmetric")
-    amplitude = (2 * table["density"] * np.cos(2 * np.pi * table["x"])).groupby(table["time"]).mean()
-    print(
-        "    amplitude less the published one:",
-        *(f"{np.interp(t, amplitude.index, amplitude) - a:+.4f}" for t, a in PUBLISHED_AMPLITUDES.items()),
-    )
-    run("arrhenius-long")
-
-
 def unconstrained():
     """the 6,111-point study, and how much of the error of `independent` is the bias of a finite h"""
     study = load_study(read_config(studies()["unconstrained"]))
@@ -251,6 +185,15 @@ if __name__ == "__main__":
         bands,
         low_density,
         models,
+        chains,
+        fine,
+        hard,
+        seeds,
+        lattices,
+        tracers,
+        lattice_studies,
+        mixtures,
+        mixture_studies,
         unconstrained,
         finer,
         box_orders,

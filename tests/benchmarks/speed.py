@@ -22,8 +22,10 @@ from tests import models
 from tests.benchmarks import main
 from tests.benchmarks.boxes import box_scaling, scenario
 from tests.benchmarks.kernels import efficiency, kernels, realizations, timed
+from tests.benchmarks.lattices import lattice_kernels
 from tests.benchmarks.recordings import recordings
 from tests.benchmarks.release import release
+from tests.benchmarks.states import drift
 from tests.pipeline.project import Project, measured
 
 
@@ -127,4 +129,18 @@ def boxes():
 
 
 if __name__ == "__main__":
-    main(kernels, efficiency, realizations, study, cores, overhead, release, evolution, boxes, box_scaling, recordings)
+    main(
+        kernels,
+        lattice_kernels,
+        drift,
+        efficiency,
+        realizations,
+        study,
+        cores,
+        overhead,
+        release,
+        evolution,
+        boxes,
+        box_scaling,
+        recordings,
+    )

@@ -8,7 +8,7 @@ model:
 lattice: { kind: square }
 sweep:
   - density: { A: { from: 0.075, to: 0.825, step: 0.15 }, B: { from: 0.075, to: 0.825, step: 0.15 } }
-precision: 0.005
+precision: 0.01
 scenarios:
   - name: island # of B, in a sea of A
     boundary: periodic
