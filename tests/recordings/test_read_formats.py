@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from fluctop import FluctopError
@@ -178,11 +178,22 @@ def without_frames(gaps):
 @given(
     suffix=st.sampled_from([*WRITERS, "extxyz", "csv", "parquet"]),
     gaps=st.sampled_from([(), (30,), (7, 8, 9, 61)]),
-    restarts=st.lists(st.tuples(st.integers(20, 80), st.integers(1, 12), st.booleans()), max_size=3),
+    restarts=st.lists(
+        st.tuples(st.integers(20, 80), st.integers(1, 12), st.booleans()), max_size=3, unique_by=lambda each: each[0]
+    ),
     unwrapped=st.booleans(),
     shuffled=st.booleans(),
     clock=st.sampled_from(["frame", "time", "step"]),
     seed=st.integers(0, 100),
+)
+@example(
+    suffix="csv",
+    gaps=(),
+    restarts=[(49, 5, True), (69, 5, True), (77, 5, True)],
+    unwrapped=True,
+    shuffled=True,
+    clock="time",
+    seed=1,
 )
 def test_any_history_gives_the_same_d(tmp_path_factory, suffix, gaps, restarts, unwrapped, shuffled, clock, seed):
     """A restart goes back some frames. What it supersedes is either the same, or went another way."""

@@ -148,8 +148,10 @@ class Plan:
         if self.has_entries:
             entries = [f"entries.{fit}" for fit in self.study.fits]
             return ["fluctuations.parquet", "checks.parquet", *figures("sweep", "lag", *entries)]
-        simulated = ["equation_of_state"] if self.study.data and self.study.data.langevin else []
-        return ["waves.parquet", "checks.parquet", *figures("lag", "waves", "coefficients", *simulated)]
+        assert self.study.data
+        one_composition = self.study.data.species is not None and not self.study.fits
+        more = ["coefficients"] * (not one_composition) + ["equation_of_state"] * bool(self.study.data.langevin)
+        return ["waves.parquet", "checks.parquet", *figures("lag", "waves", *more)]
 
     def _of_fits(self) -> list[str]:
         files = []

@@ -12,6 +12,7 @@ REPEATED_ROW = "repeats another row"
 AMBIGUOUS = "share their track and frame with another spot"
 
 PLACEHOLDER_STRETCHES = 3  # an id that is shared in so many separate stretches of time stands for "not linked"
+MAX_PLACEHOLDERS = 3  # more such ids are tracks that split often, or a run that was restarted often
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ def resolve_duplicates(frame: np.ndarray, particle: np.ndarray, position: np.nda
     new_track = np.diff(particle[rows], prepend=-1) != 0
     splits = ambiguous[rows] & (new_track | ~np.roll(ambiguous[rows], 1))
     placeholders = np.bincount(particle[rows[splits]], minlength=particle.max() + 1) >= PLACEHOLDER_STRETCHES
+    placeholders &= placeholders.sum() <= MAX_PLACEHOLDERS
     unlinked = placeholders[particle] & ~copy & ~superseded
     relabelled = particle.copy()
     relabelled[rows] = particle.max() + np.cumsum(new_track | splits)

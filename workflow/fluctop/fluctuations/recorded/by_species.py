@@ -128,11 +128,11 @@ def _composition(
 
 
 def _mode_name(weights: np.ndarray, names: tuple[str, ...]) -> str:
-    """Such as 'A - 0.42 B'."""
+    """Such as 'ρ(A) - 0.42 ρ(B)'."""
     weights = np.round(weights / weights[np.abs(weights).argmax()], 2)
     order = [index for index in np.argsort(-np.abs(weights), kind="stable") if weights[index]]
-    others = (f" {'-+'[int(weights[index] > 0)]} {abs(weights[index]):g} {names[index]}" for index in order[1:])
-    return names[order[0]] + "".join(others)
+    others = (f" {'-+'[int(weights[index] > 0)]} {abs(weights[index]):g} ρ({names[index]})" for index in order[1:])
+    return f"ρ({names[order[0]]})" + "".join(others)
 
 
 def _labelled(mode: State, label: str, spectra: MixedSpectra) -> State:
