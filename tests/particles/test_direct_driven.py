@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fluctop import FluctopError
+from fluctop.continuum.solution import solve
 from fluctop.continuum.validation import validate
 from fluctop.particles.direct import simulation_table
 from fluctop.particles.layout import Layout, check_simulation
@@ -11,7 +12,7 @@ from fluctop.particles.model import Model
 from fluctop.particles.walkers import Walkers
 from tests import models
 from tests.continuum.test_boxes import with_tensor
-from tests.continuum.test_noise import QUIET, noisy, posed
+from tests.continuum.test_noise import posed
 from tests.mixtures import mixture, stirring
 from tests.operator import known_mixtures as known
 
@@ -19,12 +20,6 @@ LONG = pytest.mark.long
 HOP = models.EXCLUSION.rate
 WAVES = {"A": "0.3 + 0.2*cos(2*pi*x)", "B": "0.3 - 0.1*sin(2*pi*x)"}
 ENDS = {"boundary": "dirichlet", "left": {"A": "0.5 - 6*t", "B": "0.3 + 6*t"}}
-
-
-def predicted(operator, problem):
-    density = noisy(operator, problem, QUIET, 1).density[:, 0]
-    fields = zip(problem.suffixes, density, strict=True)
-    return {f"density{name}{end}": field.ravel() for name, field in fields for end in ("", "_low", "_high")}
 
 
 def simulated(model, problem, sites, jobs, seed=1):
@@ -56,9 +51,9 @@ def test_a_driven_gas_agrees_with_its_equation_and_not_with_a_stronger_field(mod
     stronger = posed(**keys | {"potential": f"1.5*({keys['potential']})"}, elements=24)
     parts = simulated(model, problem, sites, 8)
     operator = with_tensor(np.eye(2))
-    figures, warnings = validate(predicted(operator, problem), parts, problem)[1:]
+    figures, warnings = validate(solve(operator, problem).table, parts, problem)[1:]
     assert 0.85 < figures["z_rms"] < 1.15 and warnings == []
-    assert "disagrees" in validate(predicted(operator, stronger), parts, problem)[2][0]
+    assert "disagrees" in validate(solve(operator, stronger).table, parts, problem)[2][0]
 
 
 @pytest.mark.parametrize("lattice", ["chain", "honeycomb", "bcc"])
@@ -94,7 +89,7 @@ def test_a_mixture_agrees_with_its_equation_and_a_wrong_species_is_noticed(model
     operator = known.Known(case.mixture, mobility, case.states, exchanges=bool(model.capacity)).operator()
     problem = posed(WAVES, species=model.species, capacity=model.capacity, elements=20, **keys)
     parts = simulated(model, problem, 80, 4)
-    table = predicted(operator, problem)
+    table = solve(operator, problem).table
     columns, figures, warnings = validate(table, parts, problem)
     assert all(0.8 < each["z_rms"] < 1.2 for each in figures["species"].values()) and warnings == []
     assert not case.mixture.full or sum(columns[f"direct_{name}"] for name in "ABC") == pytest.approx(1)
