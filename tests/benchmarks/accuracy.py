@@ -17,6 +17,8 @@ from fluctop.study.scenario import scenario_problem
 from tests import models as exact
 from tests.benchmarks import main
 from tests.benchmarks.boxes import box_gas, box_orders
+from tests.benchmarks.direct import driven
+from tests.benchmarks.noise import noise
 from tests.benchmarks.recordings import clean_recordings, langevin, recorded_mixtures, soft_errors, soft_particles
 from tests.benchmarks.states import chains, fine, hard, lattices, mixtures, tracers
 from tests.benchmarks.studies import lattice_studies, mixture_studies, models, run, seeds, worst
@@ -198,6 +200,8 @@ if __name__ == "__main__":
         finer,
         box_orders,
         box_gas,
+        driven,
+        noise,
         recordings,
         clean_recordings,
         soft_particles,

@@ -14,8 +14,9 @@ from fluctop.continuum.noise.matrices import inverse_near_identity, square_root
 from fluctop.continuum.noise.operators import medium_of
 from fluctop.continuum.noise.room import unbiased_multiple
 from fluctop.continuum.noise.runs import fluctuating_runs
-from fluctop.continuum.noise.spread import cut_warnings, disagreement, spread_of, variance_ratio
+from fluctop.continuum.noise.spread import disagreement, small_node_warnings, spread_of, variance_ratio
 from fluctop.continuum.solution import solve
+from fluctop.operator.fitted import fit_coefficients
 from fluctop.particles.direct import node_sites, simulate
 from fluctop.particles.layout import Layout, box_means
 from fluctop.particles.model import Model
@@ -23,6 +24,7 @@ from fluctop.study.load import load_scenario
 from fluctop.study.scenario import scenario_problem
 from tests import models
 from tests.continuum.test_boxes import porous, with_tensor
+from tests.operator.known import coefficient_table
 
 QUIET = 1e24  # sites
 
@@ -110,10 +112,22 @@ def test_few_particles_at_a_node_do_not_shift_the_mean():
 def test_nearly_empty_nodes_stay_admissible_and_unbiased_and_are_reported():
     problem = posed("0.5 + 0.499*cos(pi*x)", "noflux", 0.01)
     runs = noisy(exclusion(), problem, 128, 2048)
-    assert runs.density.min() > 0 and runs.density.max() < 1 and "too small there" in cut_warnings(runs.cut)[0]
+    assert runs.density.min() > 0 and runs.density.max() < 1
+    assert "too small there" in small_node_warnings(runs.cut, runs.correction)[0]
     last = runs.density[0, :, -1]
     exact = 0.5 + 0.499 * np.exp(-(np.pi**2) * 0.01) * np.cos(np.pi * problem.nodes[0])
     assert np.abs((last.mean(axis=0) - exact) / last.std(axis=0)).max() * math.sqrt(2048) < 3.5
+
+
+def test_a_diffusivity_that_changes_within_the_scatter_of_a_node_is_reported():
+    def near_critical(density):
+        return 1 / (1 / (density * (1 - density)) - 3.45)
+
+    table = coefficient_table(lambda rho: rho * (1 - rho), near_critical, np.linspace(0.1, 0.9, 17), 1e-4)
+    operator = fit_coefficients(table, force="measured", capacity=1)
+    few, many = (noisy(operator, posed("0.5", elements=8), 8 * sites, 16) for sites in (64, 1000))
+    assert "may be off" in small_node_warnings(few.cut, few.correction)[0]
+    assert small_node_warnings(many.cut, many.correction) == []
 
 
 @settings(max_examples=6, deadline=None, derandomize=True)

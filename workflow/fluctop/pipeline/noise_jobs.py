@@ -11,7 +11,7 @@ import numpy as np
 from fluctop.continuum.noise.edges import volumes
 from fluctop.continuum.noise.operators import medium_of
 from fluctop.continuum.noise.runs import fluctuating_runs
-from fluctop.continuum.noise.spread import Spread, cut_warnings, disagreement, spread_of, variance_ratio
+from fluctop.continuum.noise.spread import Spread, disagreement, small_node_warnings, spread_of, variance_ratio
 from fluctop.core.digest import digest
 from fluctop.core.errors import FluctopError
 from fluctop.core.problem import FRAMES, Problem
@@ -70,7 +70,7 @@ def evolve_runs(task: Task, study: Study, scenario: Scenario, part: str) -> None
     except FluctopError as error:
         raise FluctopError(f"{posed.subject}: {error}") from None
     table = posed.columns("density", np.moveaxis(runs.density, 1, -1))
-    write_table(task.output.runs, table, task.stamp("runs") | {"cut": runs.cut})
+    write_table(task.output.runs, table, task.stamp("runs") | {"cut": runs.cut, "correction": runs.correction})
 
 
 def gather_runs(task: Task, scenario: Scenario) -> None:
@@ -93,12 +93,13 @@ def gather_runs(task: Task, scenario: Scenario) -> None:
     drifts: list[float] = []
     write_tables(task.output.ensemble, _rows(posed, parts(), drifts), task.stamp("ensemble"))
     spread = spread_of(parts, _free(problem))
-    cut = float(np.mean([read_table(path, "runs", only=())[1]["cut"] for path in task.input.parts]))
+    headers = [read_table(path, "runs", only=())[1] for path in task.input.parts]
+    smallness = {key: float(np.mean([header[key] for header in headers])) for key in ("cut", "correction")}
     table = problem.places() | posed.columns("mean", spread.mean) | posed.columns("spread", np.sqrt(spread.variance))
     table |= posed.columns("runs", np.moveaxis(next(parts())[:, :SHOWN_RUNS], 1, -1))
     result: dict[str, Any] = {"runs": count, "sites": posed.sites, "spread": float(np.sqrt(spread.variance.mean()))}
-    result |= {"mass_drift": None if problem.faces else max(drifts), "cut": cut}
-    warnings = cut_warnings(cut)
+    result |= {"mass_drift": None if problem.faces else max(drifts)} | smallness
+    warnings = small_node_warnings(**smallness)
     if task.input.direct:
         direct, alike = _direct_spread(task, posed, task.input.direct)
         table |= posed.columns("direct", direct.mean) | posed.columns("direct_spread", np.sqrt(direct.variance))

@@ -36,6 +36,7 @@ NEGATIVE = 0.02  # the share of the largest mobility by which that along an axis
 class Runs:
     density: np.ndarray  # (species, runs, times, nodes)
     cut: float  # the share of the noise's variance, and of the flows, for which the nodes had no room
+    correction: float  # the share by which D was corrected for the scatter: its mean over the nodes, at its largest
 
 
 class _Walk:
@@ -75,6 +76,12 @@ class _Walk:
         """The largest D/h², at the mean of the runs and at the Dirichlet values of a time."""
         density = np.hstack([self.state[: self.medium.species].mean(axis=-1), self.held(time)])
         return max(float(np.abs(table.at(density)[1]).sum(axis=1).max()) for table in self.coefficients.values())
+
+    def correction(self, density: np.ndarray) -> float:
+        """The mean share by which the table's D differs from the medium's, over densities (species, nodes)."""
+        true = np.array([self.medium.diffusivity(law, density) for law in self.laws.values()])
+        used = np.array([table.at(density)[1] for table in self.coefficients.values()])
+        return float(np.mean(np.abs(used - true).sum(axis=(0, 1, 2)) / np.abs(true).sum(axis=(0, 1, 2))))
 
     def advance(self, begin: float, end: float, steps: int) -> None:
         for turn, middle, share in _turns(steps):
@@ -160,4 +167,5 @@ def fluctuating_runs(medium: Medium, problem: Problem, sites: float, runs: int, 
             )
         walk.advance(begin, end, math.ceil(steps))
         frames[:, :, index] = walk.state[:species].swapaxes(1, 2)
-    return Runs(frames, float(walk.cut / walk.updates))
+    means = frames[: medium.species, :, ::10].mean(axis=1).swapaxes(0, 1)
+    return Runs(frames, float(walk.cut / walk.updates), max(map(walk.correction, means)))

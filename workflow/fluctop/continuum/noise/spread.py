@@ -6,11 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 MOST_CUT = 0.01  # of the noise, which costs a few times as much of the variance
+MOST_CORRECTION = 0.15  # of D. Up to that, the variance of long waves holds within about 5%.
 TOLERANCE = 0.1  # on the ratio of the variances, for what the mesh and the finite lattice do
 ERRORS = 4  # standard errors on top of that
 CUT = (
     "lost {:.1%} of its noise at nodes that were nearly empty or full, so its spread is too small there. Use fewer "
     "elements or more noise.sites, so that each node holds five particles and five vacancies or more."
+)
+CURVED = (
+    "has a D that changes too much over the scatter of one node ({:.0%}), so its variance may be off by 10% or more. "
+    "Use fewer elements or more noise.sites."
 )
 DISAGREES = (
     "has {:.2f} ± {:.2f} times the variance of the direct simulation. Use more validate.sites to rule out the finite "
@@ -64,5 +69,8 @@ def disagreement(ratio: float, error: float) -> list[str]:
     return [DISAGREES.format(ratio, error)] * bool(abs(np.log(ratio)) > TOLERANCE + ERRORS * error / ratio)
 
 
-def cut_warnings(cut: float) -> list[str]:
-    return [CUT.format(cut)] * (cut > MOST_CUT)
+def small_node_warnings(cut: float, correction: float) -> list[str]:
+    """Both figures are those of `Runs`, and both grow as a node has fewer sites."""
+    if cut > MOST_CUT:
+        return [CUT.format(cut)]
+    return [CURVED.format(correction)] * (correction > MOST_CORRECTION)
