@@ -27,7 +27,7 @@ def data_lines(data: dict[str, Any]) -> list[str]:
 
 
 def _matrix_lines(state: dict[str, Any], species: list[str]) -> list[str]:
-    where = ", ".join(f"{name} = {state[f'density_{name}']:.4g}" for name in species)
+    where = ", ".join(f"ρ({name}) = {state[f'density_{name}']:.4g}" for name in species)
     lines = [f"At {where}{' (doubted)' * (not state['reliable'])}:"]
     for a in species:
         cells = [f"D({a},{b}) = {_shown(state, f'diffusivity_{a}_{b}')}" for b in species]

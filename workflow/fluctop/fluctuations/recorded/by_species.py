@@ -56,7 +56,7 @@ def measure_by_species(seen: Survey, data: Settings, elements: int | None, force
     for group in groups:
         numbers = [seen.runs[group[0]].types.get(name, 0.0) for name in names]
         if all(numbers) and (composition := _composition(seen, group, data, names, force)):
-            where = ", ".join(f"{name} = {composition.row[f'density_{name}']:.4g}" for name in names)
+            where = ", ".join(f"ρ({name}) = {composition.row[f'density_{name}']:.4g}" for name in names)
             findings += [_prefixed(finding, f"At {where}: " * (len(groups) > 1)) for finding in composition.findings]
             found.append(composition)
             continue
