@@ -45,12 +45,13 @@ statics: # for force: measured
 
 # Recordings take the place of the rate and the sweep. They need model.force: measured, or a formula.
 # data:
-#   files: [tracks.csv] # paths or globs; in their place, example or langevin generate data
+#   files: [tracks.csv] # paths or globs
 #   kind: positions # or occupations
 #   columns: { frame: frame, time: null, particle: particle, position: [x, y] } # found by their usual names
 #   axis: xy # x, y, z, or several of them
 #   identities: true # false ignores them
-#   topology: null # for trajectories, with select: an MDAnalysis selection
+#   topology: null # for trajectories that need such a file
+#   select: all # an MDAnalysis selection of atoms
 #   species: null # a column of types, or a selection for each species
 #   frame_interval: null # from the file's times, or else 1
 #   length_scale: 1 # physical length for each unit of the file
@@ -59,10 +60,22 @@ statics: # for force: measured
 #   lag: null # in frames; chosen by default
 #   remove_drift: false
 #   correct_kinks: true
+# In place of files, either of these generates data:
+#   example: { runs: 8, particles: 500, frames: 200, diffusivity: 0.4 }
+#   langevin: { densities: [0.4, 0.8, 1.2], particles: 1000, frames: 1000, strength: 2, time_step: 2.5e-4, steps_per_frame: 80 }
 
 fits: [conservative, symmetric] # also: independent
 
-scenarios: # boundary: periodic, dirichlet or noflux; optional keys: left, right, potential, elements, order, validate, noise
+# A scenario may also have these keys:
+#   domain: [0, 1] # like boundary and elements, one value or a list with one for each axis
+#   left: "3.5" # a Dirichlet value, as a formula in t; the profile's own by default
+#   right: "11"
+#   potential: "-5*x" # V in units of kT
+#   elements: 40
+#   order: 1 # of the elements, 1 or 2
+#   validate: { runs: 64, sites: 400 } # or true: compare with a direct simulation
+#   noise: { sites: 5000, runs: 64 } # runs of the fluctuating equation
+scenarios: # boundary: periodic, dirichlet or noflux
   - { name: periodic, boundary: periodic, initial: "7 - 2.5*cos(2*pi*x)", end_time: 0.01 }
   - { name: dirichlet, boundary: dirichlet, initial: "3.5 + 7.5*x + 2.5*(1 - x)*sin(2*pi*x)", end_time: 0.02 }
 

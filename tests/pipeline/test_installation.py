@@ -3,10 +3,14 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import yaml
 
 from fluctop import FluctopError, __version__
-from fluctop.cli import init
+from fluctop.cli import init, main
+from fluctop.pipeline.installation import studies
+from tests.mixtures import sum_rule_scores
 from tests.pipeline.project import ROOT, Project
 
 SOURCES = ("workflow", "profiles", "Snakefile", "config.yaml", "pyproject.toml", "README.md", "LICENSE")
@@ -20,13 +24,14 @@ def snapshot(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_project_runs_from_a_read_only_installation(tmp_path, source):
+@pytest.fixture(params=["wheel", "git"])
+def installed(tmp_path, request):
+    """The command `fluctop` of a read-only installation, and the environment that finds its package."""
     checkout, site = tmp_path / "checkout", tmp_path / "site pâckages"
     checkout.mkdir()
     for name in SOURCES:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, checkout / name)
-    if source == "wheel":
+    if request.param == "wheel":
         run(sys.executable, "-m", "build", "--no-isolation", checkout)
         (wanted,) = checkout.glob("dist/*.whl")
     else:
@@ -53,17 +58,43 @@ def test_a_project_runs_from_a_read_only_installation(tmp_path, source):
     run("chmod", "-R", "a-w", site)
     environment, before = os.environ | {"PYTHONPATH": str(site)}, snapshot(site)
     try:
-        assert run(site / "bin/fluctop", "--version", env=environment) == f"fluctop {__version__}\n"
-        run(site / "bin/fluctop", "init", tmp_path / "project", "--study", "kls", env=environment)
-        assert "Katz-Lebowitz-Spohn" in (tmp_path / "project/config.yaml").read_text()
-        project = Project(tmp_path / "project")
-        project.environment = environment
         assert str(site) in run(sys.executable, "-c", "import fluctop; print(fluctop.__file__)", env=environment)
-        project.snakemake("results/tiny/figures/sweep.png", "--cores", "2")
-        assert len(project.table()) == 3
+        yield site / "bin/fluctop", environment
         assert snapshot(site) == before  # root could write in spite of the permissions
     finally:
         run("chmod", "-R", "u+w", site)
+
+
+def test_a_project_runs_from_a_read_only_installation(tmp_path, installed):
+    command, environment = installed
+    assert run(command, "--version", env=environment) == f"fluctop {__version__}\n"
+    run(command, "init", tmp_path / "project", "--study", "kls", env=environment)
+    assert "Katz-Lebowitz-Spohn" in (tmp_path / "project/config.yaml").read_text()
+    project = Project(tmp_path / "project")
+    project.environment = environment
+    project.snakemake("results/tiny/figures/sweep.png", "--cores", "2")
+    assert len(project.table()) == 3
+
+
+@pytest.mark.long
+def test_a_lattice_and_a_mixture_run_from_an_installation(tmp_path, installed):
+    command, environment = installed
+
+    def one_state(study, density):
+        run(command, "init", tmp_path / study, "--study", study, env=environment)
+        shipped = yaml.safe_load((tmp_path / study / "config.yaml").read_bytes())
+        project = Project(tmp_path / study)
+        project.environment = environment
+        small = {"sweep": [{"density": density}], "precision": 0.03, "scenarios": []}
+        (project.folder / "config.yaml").write_text(yaml.safe_dump(shipped | small))
+        project.snakemake(f"results/{study}/summary.json", "--cores", "1")
+        assert project.summary(study)["warnings"] == []
+        return project.table("coefficients", study).iloc[0]
+
+    gas = one_state("kob-andersen", 0.5)
+    assert gas["mobility"] == pytest.approx(0.1836, abs=4 * gas["mobility_se"] + 0.001)
+    alloy = one_state("alloy", {"A": 0.3, "B": 0.2})
+    assert np.all(np.abs(sum_rule_scores(alloy.to_dict(), (1, 0.1))) < 4)
 
 
 def test_init_overwrites_nothing(tmp_path):
@@ -73,6 +104,22 @@ def test_init_overwrites_nothing(tmp_path):
     with pytest.raises(FluctopError, match="Did you mean 'smoke'"):
         init(tmp_path / "new", "smok")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("config.yaml", "mine")]
+
+
+@pytest.mark.parametrize("arguments", [[], ["--list"], ["--list-studies"], ["new", "--list"]])
+def test_init_lists_the_studies_and_writes_nothing(tmp_path, monkeypatch, capsys, arguments):
+    monkeypatch.chdir(tmp_path)
+    main(["init", *arguments])
+    lines = capsys.readouterr().out.split("\n\n")[0].splitlines()
+    assert [line.split()[0] for line in lines] == list(studies())
+    assert all(line.endswith(".") and len(line.split()) > 5 and len(line) <= 105 for line in lines)
+    assert not list(tmp_path.iterdir())
+
+
+def test_init_of_a_study_needs_a_folder(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["init", "--study", "kls"])
+    assert "DIR is missing" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

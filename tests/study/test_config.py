@@ -1,3 +1,4 @@
+import re
 import tomllib
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from fluctop.pipeline.particle_files import job_name
 from fluctop.pipeline.plan import Plan
 from fluctop.pipeline.preflight import check_study, model_warnings
 from fluctop.pipeline.recording_files import RecordingFiles
-from fluctop.study import data, scenario, schema
+from fluctop.study import data, scenario, schema, sweep
 from fluctop.study.load import load_study, read_config
 from fluctop.study.sweep import expand
 from fluctop.study.values import Section
@@ -42,12 +43,20 @@ def test_config_yaml_spells_out_the_defaults():
     assert set(config) == set(schema.Study.model_fields) - {"data"}
 
 
+def every_key():
+    named = vars(schema) | vars(data) | vars(scenario) | vars(sweep)
+    sections = [cls for cls in named.values() if isinstance(cls, type) and issubclass(cls, Section)]
+    return sorted({field.alias or name for section in sections for name, field in section.model_fields.items()})
+
+
 def test_every_key_is_documented():
     text = (ROOT / "docs/configuration.md").read_text()
-    named = vars(schema) | vars(data) | vars(scenario)
-    sections = [cls for cls in named.values() if isinstance(cls, type) and issubclass(cls, Section)]
-    keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
-    assert [key for key in keys if f"{key}`" not in text and f"`{key}." not in text] == []
+    assert [key for key in every_key() if not re.search(rf"[`.{{ ]{key}(`|: )|`{key}\.", text)] == []
+
+
+def test_config_yaml_shows_every_key():
+    text = (ROOT / "config.yaml").read_text()
+    assert [key for key in every_key() if not re.search(rf"\b{key}:", text)] == []
 
 
 def test_conda_environment_matches_pyproject():

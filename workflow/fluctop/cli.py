@@ -28,6 +28,16 @@ def init(folder: Path, study: str) -> None:
             file.write_bytes(source.read_bytes())
 
 
+def study_list() -> str:
+    """A line for each study. The comment that opens its file says what it shows."""
+    width = max(map(len, studies())) + 2
+    lines = []
+    for name, path in studies().items():
+        first = path.read_text(encoding="utf-8").splitlines()[0]
+        lines.append(name.ljust(width) + first.removeprefix("# "))
+    return "\n".join([*lines, "", "`fluctop init DIR --study NAME` starts a project from one of these."])
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog="fluctop",
@@ -37,14 +47,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--version", action="version", version=f"fluctop {__version__}")
     command = parser.add_subparsers(required=True, metavar="COMMAND").add_parser("init", help="write a new project")
     command.add_argument(
-        "folder", type=Path, metavar="DIR", help="where to write the Snakefile, config.yaml and profiles"
+        "folder", type=Path, nargs="?", metavar="DIR", help="where to write the Snakefile, config.yaml and profiles"
     )
-    command.add_argument(
-        "--study", default="paper", metavar="NAME", help=f"one of {', '.join(studies())} (default: paper)"
-    )
+    command.add_argument("--study", metavar="NAME", help="the study to start from (default: paper)")
+    command.add_argument("--list", "--list-studies", action="store_true", help="list the studies, and write nothing")
     options = parser.parse_args(arguments)
+    if options.list or (options.folder is None and options.study is None):
+        print(study_list())
+        return
+    if options.folder is None:
+        command.error("DIR is missing. Name a folder for the project.")
     try:
-        init(options.folder, options.study)
+        init(options.folder, "paper" if options.study is None else options.study)
     except FluctopError as error:
         sys.exit(f"Error: {error}")
     print(f"Wrote {options.folder}. Edit config.yaml there, and run `snakemake --cores N` in that folder.")

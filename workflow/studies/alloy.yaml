@@ -1,4 +1,5 @@
-# Two species on a square lattice with vacancies. A hops ten times as often as B, and each gets in the other's way.
+# A mixture: a fast and a slow species on a square lattice, over all compositions.
+# A hops ten times as often as B, and each gets in the other's way.
 # The mobility obeys an exact sum rule at every composition: m_AB + 10 m_BB = rho_B (1 - rho).
 name: alloy
 model:

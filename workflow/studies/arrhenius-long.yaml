@@ -1,5 +1,5 @@
-# The Arrhenius gas with a weak attraction of long range: J = 0.025 and L = 40.
-# At half filling, chi = 0.496 and D = 0.187.
+# A chain with a weak attraction that reaches 40 sites.
+# It is the Arrhenius gas with J = 0.025 and L = 40. At half filling, chi = 0.496 and D = 0.187.
 name: arrhenius-long
 model: { rate: "n[0]*(1 - n[1])*exp(-0.025*(sum(n[-40:41]) - 1))", capacity: 1 }
 sweep: [{ density: { from: 0.1, to: 0.9, step: 0.1 } }]

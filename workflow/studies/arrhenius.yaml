@@ -1,5 +1,6 @@
-# The Arrhenius gas with J = 1.1 and L = 2: each neighbour within L sites slows a jump by exp(-J). It has no closed
-# form. The scenario is that of the Stat-PINNs project (github.com/celiareina/Stat-PINNs).
+# A chain with a strong attraction and no closed form, against published simulations.
+# It is the Arrhenius gas with J = 1.1 and L = 2: each neighbour within L sites slows a jump by exp(-J).
+# The scenario is that of the Stat-PINNs project (github.com/celiareina/Stat-PINNs).
 name: arrhenius
 model: { rate: "n[0]*(1 - n[1])*exp(-1.1*(sum(n[-2:3]) - 1))", capacity: 1 }
 sweep: [{ density: { from: 0.05, to: 0.95, step: 0.05 } }]

@@ -1,5 +1,6 @@
-# A diffusion couple after Darken. B is slow and starts as a step. A is fast and starts flat, yet it flows into the
-# half with more vacancies, and goes on flowing there against its own gradient: uphill.
+# A diffusion couple in which one species flows uphill, as in Darken's experiment.
+# B is slow and starts as a step. A is fast and starts flat, yet it flows into the half with more vacancies, and goes on
+# flowing there against its own gradient.
 name: darken
 model:
   species: [A, B]

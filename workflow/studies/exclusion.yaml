@@ -1,4 +1,4 @@
-# Simple exclusion: m = rho (1 - rho) and D = 1.
+# Simple exclusion on a ring and between reservoirs: m = rho (1 - rho) and D = 1.
 name: exclusion
 model: { rate: "n[0]*(1 - n[1])", capacity: 1, force: measured }
 sweep: [{ density: { from: 0.05, to: 0.95, step: 0.05 } }]

@@ -1,4 +1,5 @@
-# The inclusion process, in which particles attract: m = rho (2 + rho) and D = 2.
+# Particles that attract on one site, yet spread with D = 2 at every density.
+# It is the inclusion process, with m = rho (2 + rho).
 name: inclusion
 model: { rate: "n[0]*(2 + n[1])", force: measured }
 sweep: [{ density: { from: 0.25, to: 3, step: 0.25 } }]

@@ -1,5 +1,6 @@
-# Ions in one layer of an oxide electrode at 300 K, with D in cm^2/s. The numbers are typical of lithium in such a
-# layer, and describe no real material. Neighbours repel, and a jump's barrier moves by half the energy that it gains.
+# Physical units: ions that leave a flake of an electrode, with D in cm^2/s.
+# The numbers are typical of lithium in one layer of an oxide at 300 K, and describe no real material. Neighbours repel,
+# and a jump's barrier moves by half the energy that it gains.
 # In the scenario a flake 2 um wide is charged: its edges go from 80% full to 25%.
 name: intercalation
 model:

@@ -1,5 +1,6 @@
-# The Ising gas on a square lattice, for three strengths J of the attraction between neighbours, in units of kT.
-# The Ising model's series give chi(0.5) = 0.3918, 0.7148 and 1.811. Beyond J = 1.763 the gas splits into two phases.
+# A scan: the Ising gas on a square lattice, for three strengths of attraction.
+# J is in units of kT. The Ising model's series give chi(0.5) = 0.3918, 0.7148 and 1.811. Beyond J = 1.763 the gas splits
+# into two phases.
 name: ising
 model:
   rate: "n[0]*(1 - n[1])*exp(-J*around(n[0]))"

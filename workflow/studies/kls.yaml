@@ -1,5 +1,5 @@
-# The Katz-Lebowitz-Spohn gas with delta = 0.3 and epsilon = 0.5. Its sites are correlated, so the force is measured.
-# It is solved exactly: at half filling, D = 1.902.
+# A chain with correlated sites and an exact solution. Start here for a new rate.
+# It is the Katz-Lebowitz-Spohn gas with delta = 0.3 and epsilon = 0.5. At half filling, D = 1.902.
 name: kls
 model:
   rate: "n[0]*(1 - n[1])*(1 + 0.3*(1 - n[-1] - n[2]) + 0.5*(n[-1] - n[2]))"

@@ -1,5 +1,6 @@
-# The Kob-Andersen gas on a square lattice: a particle jumps only if it has fewer than three neighbours, both before
-# and after. Nothing attracts or repels, yet diffusion slows as the gas grows dense. At half filling, m = 0.1836.
+# A glassy gas on a square lattice, which slows down without any attraction.
+# By the rule of Kob and Andersen, a particle jumps only if it has fewer than three neighbours, both before and after.
+# At half filling, m = 0.1836.
 name: kob-andersen
 model: { rate: "n[0]*(1 - n[1])*(around(n[0]) < 3)*(around(n[1]) < 3)", capacity: 1 }
 lattice: { kind: square }

@@ -1,5 +1,6 @@
-# Interacting Brownian particles, from LAMMPS to the equation. The mobility and the force are both measured from the
-# positions, and D = m/chi is checked against the pressure of the same runs. It needs the langevin extra, or lmp.
+# Repelling Brownian discs, from LAMMPS positions to the equation.
+# The mobility and the force are both measured from the positions, and D = m/chi is checked against the pressure of the
+# same runs. It needs the langevin extra, or lmp.
 name: langevin
 data:
   langevin: # soft discs of diameter 1, with U = strength*(1 + cos(pi*r)) and kT = D0 = 1

@@ -1,4 +1,5 @@
-# Independent random walkers: m = rho and D = 1. Both come from particles, the force included.
+# Independent walkers, the simplest case: m = rho and D = 1.
+# Both come from particles, the force included.
 name: random-walk
 model: { rate: "n[0]", force: measured }
 sweep: [{ density: { from: 0.5, to: 5, step: 0.25 } }]

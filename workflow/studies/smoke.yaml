@@ -1,4 +1,4 @@
-# Every stage of the paper's study, small enough to finish in well under a minute.
+# Every stage of the paper's study, small enough to try an installation.
 name: smoke
 lattice: { sites: 1000, elements: 20 }
 sampling: { realizations: 100_000, equilibration: 1.0e-5, interval: 1.0e-9 }

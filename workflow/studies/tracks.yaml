@@ -1,5 +1,6 @@
-# From particle tracks to an equation. The tracks are generated here: Brownian particles with D = 0.4 um^2/s that
-# relax from a cosine profile. For your own, replace `example` by `files: [tracks.csv]`.
+# From particle tracks to an equation. Start here for your own recordings.
+# The tracks are generated: Brownian particles with D = 0.4 um^2/s that relax from a cosine profile.
+# For your own, replace `example` by `files: [tracks.csv]`.
 name: tracks
 data:
   example: { runs: 16, particles: 500, frames: 200, diffusivity: 0.4 }

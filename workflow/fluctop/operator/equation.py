@@ -32,7 +32,8 @@ def _curve(curve: Curve) -> str:
     if not curve.coefficients[1:].any():
         return f"{np.exp(curve.coefficients[0]):.6g} {prefactor}"
     first, last = basis.ends
-    u = _polynomial(np.array([-(first + last), 2]) / (last - first), f"log({argument})")
+    shift = round(-(first + last) / (last - first), 12)  # rounding leaves 1e-16 where the range is symmetric
+    u = _polynomial(np.array([shift, 2 / (last - first)]), f"log({argument})")
     return f"{prefactor} exp({_polynomial(curve.coefficients, 'u')}),  u = {u}"
 
 
