@@ -17,6 +17,7 @@ from fluctop.study.scenario import scenario_problem
 from tests import models as exact
 from tests.benchmarks import main
 from tests.benchmarks.boxes import box_gas, box_orders
+from tests.benchmarks.compositions import composition_fits
 from tests.benchmarks.direct import driven
 from tests.benchmarks.noise import noise
 from tests.benchmarks.recordings import clean_recordings, langevin, recorded_mixtures, soft_errors, soft_particles
@@ -208,4 +209,5 @@ if __name__ == "__main__":
         soft_errors,
         langevin,
         recorded_mixtures,
+        composition_fits,
     )

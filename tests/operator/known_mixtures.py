@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fluctop.fluctuations.flat.matrices import with_dependent
+from fluctop.operator.export.module import exported
+from fluctop.operator.file import save_operator
 from fluctop.operator.mixture.equation import MixtureEquation
 from fluctop.operator.mixture.fitted import fit_mixture
 from fluctop.operator.mixture.modes import all_modes
@@ -129,6 +131,14 @@ def scores(law, operator):
     found, true = (each.tensor(density) @ each.stiffness(density) for each in (operator.equation(), law.equation()))
     errors = np.linalg.norm(all_modes(operator).diffusivity(density), axis=0)
     return (found - true) / errors, np.diagonal(errors, axis1=-2, axis2=-1) / np.diagonal(true, axis1=-2, axis2=-1)
+
+
+def write_results(law, folder):
+    """The operator and the exported equation, as a study would leave them."""
+    operator = law.operator(0.004)
+    save_operator(folder / "operator/symmetric.json", operator, {})
+    (folder / "equation").mkdir()
+    (folder / "equation/symmetric.py").write_text(exported(operator, folder.name), "utf-8")
 
 
 def _slower_with_a(density):

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from fluctop import FluctopError, load_operator
 from fluctop.operator.file import save_operator
+from fluctop.operator.mixture.fitted import fit_mixture
 from fluctop.operator.mixture.mobility import Form
 from fluctop.operator.mixture.modes import all_modes, principal_modes
 from fluctop.operator.mixture.region import range_warnings, reasons_at
@@ -18,6 +19,8 @@ from fluctop.operator.mixture.space import Mixture
 from fluctop.operator.mixture.transport import transport_table
 from fluctop.operator.quality import fit_warnings
 from fluctop.operator.samples import NoOperator
+from fluctop.particles.mean_field import independent_susceptibility
+from fluctop.particles.model import Model
 from tests.operator import known_mixtures as known
 
 NOISE = 0.004
@@ -85,6 +88,19 @@ def test_exclusion_has_the_exact_entropy():
     entropy = fitted("ALLOY").entropy
     assert np.allclose(entropy.force(known.TRIANGLE), known.ALLOY.force(known.TRIANGLE), rtol=0, atol=1e-13)
     assert not len(entropy.errors)
+
+
+def test_independent_sites_have_their_exact_entropy():
+    """In the constant-rate zero-range gas, φ_A = ρ_A/(1 + ρ) and χ = diag(ρ) + ρ ρᵀ."""
+    model = Model(tuple((name, f"{name}[0]/max(n[0], 1)") for name in "AB"), lattice="square", species=("A", "B"))
+    law = replace(known.GAS, states=known.sweep(2, [0.1, 0.25, 0.5]), repulsion=())
+    table = law.table(NOISE)
+    chi = known.diagonal(law.states) + known.outer(law.states)
+    table |= {f"susceptibility_{'AB'[a]}_{'AB'[b]}": chi[:, a, b] for a, b in np.ndindex(2, 2)}
+    operator = fit_mixture(table, force="exact", exact_susceptibility=partial(independent_susceptibility, model))
+    density = np.array([[0.12, 0.4], [0.37, 0.17], [0.45, 0.45]])
+    excess = operator.entropy.force(density) + np.log(density / (1 + density.sum(axis=1, keepdims=True)))
+    assert np.ptp(excess, axis=0).max() < 1e-5
 
 
 def test_principal_modes_carry_the_error_along_a_path():

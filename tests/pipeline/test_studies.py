@@ -7,6 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 from fluctop.pipeline.installation import studies
+from tests.operator import known_mixtures
 from tests.pipeline.project import ROOT, SUMMARY, Project
 
 
@@ -40,6 +41,7 @@ def test_smoke_end_to_end_with_the_report_and_the_examples_of_the_docs(tmp_path,
     assert all(words in page for words in ("data:video/mp4", "summary.json", "vanishes for a local operator"))
 
     monkeypatch.chdir(tmp_path)
+    known_mixtures.write_results(known_mixtures.ALLOY, tmp_path / "results/alloy")  # the real study takes minutes
     examples = [
         code for page in ROOT.glob("docs/*.md") for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
     ]

@@ -76,11 +76,13 @@ def doubt_lines(doubts: Sequence[Doubt]) -> list[str]:
 
 def reasons_at(doubts: Sequence[Doubt], density: np.ndarray) -> np.ndarray:
     """For each density, the reason of the nearest doubted state whose gap it lies in, or else ''."""
-    reasons = []
-    for value in density:
-        near = [doubt for doubt in doubts if doubt.touches(value, value)]
-        reasons.append(min(near, key=lambda doubt: abs(doubt.density - value)).reason if near else "")
-    return np.array(reasons, str)
+    nearest = np.full(len(density), -1)
+    least = np.full(len(density), np.inf)
+    for index, doubt in enumerate(doubts):
+        distance = np.where(doubt.touches(density, density), np.abs(doubt.density - density), np.inf)
+        nearest[distance < least] = index
+        least = np.minimum(least, distance)
+    return np.array([*(doubt.reason for doubt in doubts), ""])[nearest]
 
 
 def crossing_warnings(doubts: Sequence[Doubt], low: float, high: float) -> list[str]:
