@@ -84,12 +84,28 @@ def test_the_forces_are_the_gradient_of_one_entropy(name):
     assert np.allclose(slope(equation.tensor, density), equation.tensor_slope(density), atol=1e-4)
 
 
+def test_the_fit_follows_what_correlated_entries_fix_closely():
+    """As in a real alloy, nearly all the noise is in the one combination that leaves the sum rule alone."""
+    table = known.ALLOY.table(1e-4)
+    sizes = 0.01 * table["mobility_A_A"]
+    drawn = sizes * np.random.default_rng(0).standard_normal(len(sizes))
+    shape = {"A_A": 1, "A_B": -0.1, "B_B": 0.01}
+    for entry, share in shape.items():
+        table[f"mobility_{entry}"] = table[f"mobility_{entry}"] + share * drawn
+        table[f"mobility_{entry}_se"] = np.hypot(table[f"mobility_{entry}_se"], share * sizes)
+    table["covariance_of_mobility"] += np.outer(sizes**2, known.outer(np.array([*shape.values()])))
+    mobility = known.ALLOY.fit(table).equation().mobility(known.TRIANGLE)
+    expected = known.TRIANGLE[:, 0] * (1 - known.TRIANGLE.sum(axis=1))
+    assert np.abs(mobility[:, 0] @ [1, 10] / expected - 1).max() < 1.5e-3  # the entries' noise is 1e-2
+
+
 def test_exclusion_has_the_exact_entropy():
     entropy = fitted("ALLOY").entropy
     assert np.allclose(entropy.force(known.TRIANGLE), known.ALLOY.force(known.TRIANGLE), rtol=0, atol=1e-13)
     assert not len(entropy.errors)
 
 
+@pytest.mark.long
 def test_independent_sites_have_their_exact_entropy():
     """In the constant-rate zero-range gas, φ_A = ρ_A/(1 + ρ) and χ = diag(ρ) + ρ ρᵀ."""
     model = Model(tuple((name, f"{name}[0]/max(n[0], 1)") for name in "AB"), lattice="square", species=("A", "B"))

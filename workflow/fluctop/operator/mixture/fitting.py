@@ -5,19 +5,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from fluctop.fluctuations.flat.matrices import to_triangle
 from fluctop.operator.mixture.basis import Polynomials
 from fluctop.operator.mixture.entropy import Entropy, ideal
 from fluctop.operator.mixture.measured import Matrices
 from fluctop.operator.mixture.mobility import Form, Mobility
-from fluctop.operator.mixture.regression import Regression, regress, shared_widening
+from fluctop.operator.mixture.regression import Posterior, Regression, judged
 from fluctop.operator.mixture.space import Mixture
 from fluctop.operator.samples import EXACT, Goodness, tail_probability
 
 DEGREES = {1: 14, 2: 8, 3: 5, 4: 4}  # by the number of free densities
 OFFSETS = (0.03, 0.2, 1.0, 30.0)  # in units of density: from nearly logarithmic to linear
+DECAYS = (0.02, 0.05, 0.1, 0.15, 0.22, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0)  # of the terms' size, from one degree to the next
+TILTS = (0.6, 1.0, 1.6)  # factors on the decays that the entries showed by themselves
 MARGIN = 0.1  # of the range of each part, by which the polynomials' ends lie beyond the states
 NEGLIGIBLE = 1e-3  # the share of the variance that the terms and the modes that are dropped may hold
 
@@ -37,29 +38,29 @@ def _bases(mixture: Mixture, states: np.ndarray, degree: int) -> Iterator[Polyno
 
 
 def fit_mobility(form: Form, states: np.ndarray, measured: Matrices) -> tuple[Mobility, Goodness]:
-    """Each x_e is fitted by itself, and their errors keep the correlation of the measured entries."""
+    """Each x_e by itself shows how smooth it is. Then all are fitted at once, since their errors are correlated."""
     x = form.logarithm(states, measured.values)
-    noise = to_triangle(measured.noise) @ np.linalg.inv(
-        to_triangle(form.response(states, x))
-    )  # (states, modes, entries)
+    noise = to_triangle(measured.noise) @ np.linalg.inv(to_triangle(form.response(states, x)))  # (states, modes, e)
     weights = 1 / np.linalg.norm(noise, axis=1).T
 
-    def fitted(basis: Polynomials, widening: float = 1.0) -> list[Regression]:
+    def alone(basis: Polynomials) -> list[Regression]:
         design = basis.sums(states, np.eye(len(basis.powers))).T
-        degrees = basis.powers.sum(axis=1) - 1
-        return [regress(design * w[:, None], each * w, degrees, widening) for each, w in zip(x.T, weights, strict=True)]
+        profiles = _profiles(basis, DECAYS, flat_up_to=1)
+        return [Regression(design * w[:, None], each * w, profiles) for each, w in zip(x.T, weights, strict=True)]
 
-    candidates = {basis: fitted(basis) for basis in _bases(form.mixture, states, DEGREES[form.mixture.free])}
-    basis = max(candidates, key=lambda basis: sum(fit.evidence for fit in candidates[basis]))
-    fits = candidates[basis]
-    if (widening := shared_widening(fits)) > 1:
-        fits = fitted(basis, widening)
-    gains = np.array([fit.widening * fit.gain * w for fit, w in zip(fits, weights, strict=True)])
-    of_noise = np.einsum("ets,sme->smet", gains, noise).reshape(-1, gains.shape[0] * gains.shape[1])
-    errors = np.vstack([of_noise, block_diag(*(fit.unresolved for fit in fits))]).reshape(-1, *gains.shape[:2])
-    coefficients = np.array([fit.coefficients for fit in fits])
-    law = Mobility(form, *_pruned(basis, coefficients, errors, states, order=0))
-    return law, _goodness(fits, law.basis.degree)
+    candidates = {basis: alone(basis) for basis in _bases(form.mixture, states, DEGREES[form.mixture.free])}
+    basis = max(candidates, key=lambda basis: judged(candidates[basis]))
+    level = judged(candidates[basis])[1]
+    deviations = np.array([each.deviations(level) for each in candidates[basis]])
+    profiles = _profiles(basis, TILTS, flat_up_to=1)[:, None] * deviations
+    profiles[..., 1:] = np.minimum.accumulate(profiles[..., 1:], axis=-1)
+    whitening = np.linalg.inv(noise.swapaxes(1, 2))
+    design = np.einsum("sme,ts->smet", whitening, basis.sums(states, np.eye(len(basis.powers)))).reshape(x.size, -1)
+    values = np.einsum("sme,se->sm", whitening, x).ravel()
+    fit = Regression(design, values, profiles.reshape(len(TILTS), -1)).posterior()
+    coefficients = fit.coefficients.reshape(deviations.shape)
+    law = Mobility(form, *_pruned(basis, coefficients, fit.errors.reshape(-1, *deviations.shape), states, order=0))
+    return law, _goodness(fit, law.basis.degree)
 
 
 def fit_entropy(mixture: Mixture, states: np.ndarray, measured: Matrices) -> tuple[Entropy, Goodness]:
@@ -70,17 +71,24 @@ def fit_entropy(mixture: Mixture, states: np.ndarray, measured: Matrices) -> tup
     excess = np.einsum("sme,se->sm", whitening, to_triangle(-stiffness - ideal(mixture, states, 2))).ravel()
     unit = density_unit(mixture, states)
 
-    def fitted(basis: Polynomials) -> Regression:
+    def regression(basis: Polynomials) -> Regression:
+        """Without the constant, which has no curvature."""
         curvatures = to_triangle(basis.sums(states, unit * np.eye(len(basis.powers))[1:], 2))
         design = np.einsum("sme,tse->smt", whitening, curvatures).reshape(len(excess), -1)
-        return regress(design, excess, np.maximum(basis.powers[1:].sum(axis=1) - 2, 0))
+        return Regression(design, excess, _profiles(basis, DECAYS, flat_up_to=2)[:, 1:])
 
-    candidates = {basis: fitted(basis) for basis in _bases(mixture, states, DEGREES[mixture.free] + 2)}
-    basis = max(candidates, key=lambda basis: candidates[basis].evidence)
-    fit = candidates[basis]
-    errors = unit * np.pad(np.vstack([fit.widening * fit.gain.T, fit.unresolved]), ((0, 0), (1, 0)))
+    candidates = {basis: regression(basis) for basis in _bases(mixture, states, DEGREES[mixture.free] + 2)}
+    basis = max(candidates, key=lambda basis: judged([candidates[basis]]))
+    fit = candidates[basis].posterior()
+    errors = unit * np.pad(fit.errors, ((0, 0), (1, 0)))
     basis, coefficients, errors = _pruned(basis, unit * np.r_[0, fit.coefficients], errors, states, order=2)
-    return Entropy(basis, states.mean(axis=0), coefficients, errors), _goodness([fit], basis.degree)
+    return Entropy(basis, states.mean(axis=0), coefficients, errors), _goodness(fit, basis.degree)
+
+
+def _profiles(basis: Polynomials, decays: Sequence[float], flat_up_to: int) -> np.ndarray:
+    """The size of each term, (decays, terms). It falls with each degree past `flat_up_to`. The constant is free."""
+    degrees = basis.powers.sum(axis=1)
+    return np.array(decays)[:, None] ** np.maximum(degrees - flat_up_to, 0) * (degrees > 0)
 
 
 def ideal_entropy(mixture: Mixture, states: np.ndarray, exact: np.ndarray) -> Entropy | None:
@@ -117,8 +125,7 @@ def _pruned(
     return basis, coefficients, np.tensordot(rotation[needed][::-1], errors, 1)
 
 
-def _goodness(fits: Sequence[Regression], degree: int) -> Goodness:
-    chi2 = sum(fit.chi2 for fit in fits)
-    freedom = round(sum(fit.freedom for fit in fits))
-    p_value = tail_probability(chi2, freedom)
-    return Goodness(chi2=chi2, degrees_of_freedom=freedom, p_value=p_value, degree=degree, saturated=False)
+def _goodness(fit: Posterior, degree: int) -> Goodness:
+    freedom = round(fit.freedom)
+    p_value = tail_probability(fit.chi2, freedom)
+    return Goodness(chi2=fit.chi2, degrees_of_freedom=freedom, p_value=p_value, degree=degree, saturated=False)

@@ -1,118 +1,121 @@
 """Linear regression on more terms than the data can fix, so that the error between the states is part of the result.
 
-The coefficient of a term of degree d is taken to be normal, with the standard deviation size × decay^d. The result is
-averaged over size and decay, each weighed by how probable it makes the data. So is a factor on the data's errors, which
-stays at 1 unless they scatter more than any smooth function explains.
+The coefficients are taken to be normal, with standard deviations that are one of several profiles times an overall
+size. The result is averaged over profile and size, each weighed by how probable it makes the data. The data's errors
+take the most probable factor, which stays at 1 unless they scatter more than any smooth function explains.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-DECAYS = np.array([0.02, 0.05, 0.1, 0.15, 0.22, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0])
 SIZES = np.geomspace(1e-9, 30, 64)
+LARGE = 1.0  # the size beyond which they grow improbable
 WIDENINGS = np.geomspace(1, 1e6, 61)
 TRUST = np.log(np.where(WIDENINGS > 1, 1e-3, 1))  # the logarithm of their prior weights
+UNLIKELY = 1e-4  # the weight below which a profile is left out
+
+
+@dataclass(frozen=True)
+class Posterior:
+    coefficients: np.ndarray
+    errors: np.ndarray  # rows v, with Σ v vᵀ their covariance
+    chi2: float
+    freedom: float
 
 
 @dataclass(frozen=True)
 class Regression:
-    coefficients: np.ndarray
-    gain: np.ndarray  # ∂coefficients/∂values, (terms, values)
-    unresolved: np.ndarray  # rows v, with Σ v vᵀ the covariance that is not the values' noise
-    widening: float  # the factor on the values' errors
-    likelihoods: np.ndarray  # the logarithm of the values' probability, for each of the WIDENINGS
-    chi2: float
-    freedom: float
+    """Of design @ coefficients to values whose errors are independent and 1."""
 
-    @property
-    def evidence(self) -> float:
-        return float(logsumexp(self.likelihoods + TRUST))
+    design: np.ndarray  # (values, terms)
+    values: np.ndarray
+    profiles: np.ndarray  # (profiles, terms), with zeros for the terms that are free
 
+    @cached_property
+    def _free(self) -> np.ndarray:
+        return np.asarray(~self.profiles.any(axis=0))
 
-def shared_widening(fits: list[Regression]) -> float:
-    """The most probable factor on the errors of all of them. One by itself may take its scatter for structure."""
-    return float(WIDENINGS[np.argmax(np.sum([fit.likelihoods for fit in fits], axis=0) + TRUST)])
+    @cached_property
+    def _spectra(self) -> list["_Spectrum"]:
+        """The other terms are fitted to what the free ones cannot change."""
+        frame = np.linalg.qr(self.design[:, self._free], mode="complete")[0][:, self._free.sum() :].T
+        design = frame @ self.design[:, ~self._free]
+        return [_Spectrum.of(design, frame @ self.values, profile[~self._free]) for profile in self.profiles]
 
+    @cached_property
+    def likelihoods(self) -> np.ndarray:
+        """The logarithm of the values' probability with that of the size, (profiles, sizes, widenings)."""
+        return np.array([spectrum.likelihoods() for spectrum in self._spectra]) - SIZES[:, None] / LARGE
 
-def regress(design: np.ndarray, values: np.ndarray, degrees: np.ndarray, least: float = 1.0) -> Regression:
-    """Fit design @ coefficients, (values, terms), to values whose errors are independent and 1.
+    def deviations(self, level: int) -> np.ndarray:
+        """The mean standard deviation of each term, with the errors widened to that level."""
+        return softmax(self.likelihoods[..., level]) @ SIZES @ self.profiles
 
-    `degrees` are the powers of the decay. A first term with a negative one is free. `least` bounds the widening.
-    """
-    if degrees[0] < 0:
-        return _with_free_term(design, values, degrees, least)
-    spectra = [_Spectrum.of(design, values, decay**degrees) for decay in DECAYS]
-    evidence = np.array([spectrum.evidence() for spectrum in spectra])
-    likelihoods = logsumexp(evidence, axis=(0, 1))
-    level = max(np.argmax(likelihoods + TRUST), WIDENINGS.searchsorted(least))
-    widening = float(WIDENINGS[level])
-    weights = np.exp(evidence[..., level] - likelihoods[level])
-    pairs = [(spectrum, row) for spectrum, row in zip(spectra, weights, strict=True) if row.sum() > 1e-6]
-    gain = np.sum([spectrum.gain(row, widening) for spectrum, row in pairs], axis=0)
-    gain /= np.sum([row for _, row in pairs])
-    coefficients = gain @ values
-    posterior = np.vstack([spectrum.scatter(row, widening, coefficients) for spectrum, row in pairs])
-    residuals = values - design @ coefficients
-    freedom = len(values) - np.sum(design * gain.T)
-    unresolved = _without(posterior, widening * gain.T)
-    return Regression(
-        coefficients, gain, unresolved, widening, likelihoods, float(residuals @ residuals), float(freedom)
-    )
+    def posterior(self) -> Posterior:
+        level = judged([self])[1]
+        widening = WIDENINGS[level]
+        weights = softmax(self.likelihoods[..., level])
+        kept = weights.sum(axis=1) > UNLIKELY
+        pairs = [(self._spectra[index], weights[index] / weights[kept].sum()) for index in np.flatnonzero(kept)]
+        mean = np.sum([row @ spectrum.means(widening) for spectrum, row in pairs], axis=0)
+        errors = np.vstack([spectrum.scatter(row, widening, mean) for spectrum, row in pairs])
+        used = sum(row @ spectrum.filters(widening) @ spectrum.strengths for spectrum, row in pairs)
 
-
-def _with_free_term(design: np.ndarray, values: np.ndarray, degrees: np.ndarray, least: float) -> Regression:
-    """The other terms are fitted to what the first cannot change."""
-    frame = np.linalg.qr(design[:, :1], mode="complete")[0][:, 1:].T
-    rest = regress(frame @ design[:, 1:], frame @ values, degrees[1:], least)
-    of_values = design[:, 0] / (design[:, 0] @ design[:, 0])
-    lifted = np.vstack([-of_values @ design[:, 1:], np.eye(len(degrees) - 1)])
-    gain = lifted @ rest.gain @ frame
-    gain[0] += of_values
-    return replace(rest, coefficients=gain @ values, gain=gain, unresolved=rest.unresolved @ lifted.T)
+        # The free terms take up what the others leave.
+        terms = np.eye(len(self._free))
+        of_values = np.linalg.pinv(self.design[:, self._free]).T @ terms[self._free]
+        lifted = terms[~self._free] - self.design[:, ~self._free].T @ of_values
+        coefficients = mean @ lifted + self.values @ of_values
+        errors = np.vstack([errors @ lifted, widening * of_values if self._free.any() else terms[:0]])
+        residuals = self.values - self.design @ coefficients
+        freedom = len(residuals) - self._free.sum() - used
+        return Posterior(coefficients, errors, float(residuals @ residuals), float(freedom))
 
 
-def _without(whole: np.ndarray, part: np.ndarray) -> np.ndarray:
-    """Rows for the covariance wholeᵀ whole - partᵀ part, without any negative variance."""
-    _, lengths, axes = np.linalg.svd(np.vstack([whole, part]), full_matrices=False)
-    kept = lengths > 1e-13 * lengths[0]
-    whole, part = (rows @ axes[kept].T / lengths[kept] for rows in (whole, part))
-    variances, turned = np.linalg.eigh(whole.T @ whole - part.T @ part)
-    return (turned * np.sqrt(np.maximum(variances, 0))).T * lengths[kept] @ axes[kept]
+def judged(regressions: Sequence[Regression]) -> tuple[float, int]:
+    """The logarithm of the probability of all their values, and the most probable level of a widening that they share.
+    One by itself may take its scatter for structure."""
+    evidence = np.sum([logsumexp(each.likelihoods, axis=(0, 1)) for each in regressions], axis=0) + TRUST
+    return float(logsumexp(evidence)), int(np.argmax(evidence))
 
 
 @dataclass(frozen=True)
 class _Spectrum:
-    """The problem for one decay, along the axes in which it is diagonal. Arrays over sizes have them first."""
+    """The problem for one profile, along the axes in which it is diagonal. Arrays over sizes have them first."""
 
-    left: np.ndarray  # (values, seen)
     strengths: np.ndarray  # (seen,)
-    axes: np.ndarray  # (terms, terms): in each row, coefficients of one prior standard deviation
-    projected: np.ndarray  # the values along `left`
+    axes: np.ndarray  # (seen, terms): orthonormal, in units of the profile
+    profile: np.ndarray
+    projected: np.ndarray  # the values along those axes
     rest: float  # the square of what is left of them
+    count: int  # of the values
 
     @classmethod
-    def of(cls, design: np.ndarray, values: np.ndarray, scales: np.ndarray) -> "_Spectrum":
-        left, strengths, right = np.linalg.svd(design * scales, full_matrices=len(values) < len(scales))
+    def of(cls, design: np.ndarray, values: np.ndarray, profile: np.ndarray) -> "_Spectrum":
+        left, strengths, axes = np.linalg.svd(design * profile, full_matrices=False)
         projected = values @ left
-        return cls(left, strengths, right * scales, projected, float(np.sum((values - left @ projected) ** 2)))
+        return cls(strengths, axes, profile, projected, float(np.sum((values - left @ projected) ** 2)), len(values))
 
-    def evidence(self) -> np.ndarray:
+    def likelihoods(self) -> np.ndarray:
         """(sizes, widenings)."""
         variances = (SIZES[:, None, None] * self.strengths) ** 2 + WIDENINGS[:, None] ** 2
-        unseen = self.rest / WIDENINGS**2 + 2 * (len(self.left) - len(self.strengths)) * np.log(WIDENINGS)
+        unseen = self.rest / WIDENINGS**2 + 2 * (self.count - len(self.strengths)) * np.log(WIDENINGS)
         return -(np.sum(self.projected**2 / variances + np.log(variances), axis=-1) + unseen) / 2
 
-    def _filters(self, widening: float) -> np.ndarray:
+    def filters(self, widening: float) -> np.ndarray:
         return self.strengths / (self.strengths**2 + (widening / SIZES[:, None]) ** 2)
 
-    def gain(self, weights: np.ndarray, widening: float) -> np.ndarray:
-        return self.axes[: len(self.strengths)].T * (weights @ self._filters(widening)) @ self.left.T
+    def means(self, widening: float) -> np.ndarray:
+        """The coefficients, (sizes, terms)."""
+        return self.filters(widening) * self.projected @ self.axes * self.profile
 
     def scatter(self, weights: np.ndarray, widening: float, mean: np.ndarray) -> np.ndarray:
-        """Rows for this decay's share of the covariance about the `mean`."""
-        strengths = np.pad(self.strengths, (0, len(self.axes) - len(self.strengths)))
-        variances = weights @ (1 / (SIZES[:, None] ** -2 + (strengths / widening) ** 2))
-        means = self._filters(widening) * self.projected @ self.axes[: len(self.strengths)]
-        return np.vstack([np.sqrt(variances)[:, None] * self.axes, np.sqrt(weights)[:, None] * (means - mean)])
+        """Rows for this profile's share of the covariance about the `mean`."""
+        seen = np.sqrt(weights @ (1 / (SIZES[:, None] ** -2 + (self.strengths / widening) ** 2)))
+        unseen = np.eye(len(self.profile)) - self.axes.T @ self.axes
+        within = self.axes.T * seen @ self.axes + np.sqrt(weights @ SIZES**2) * unseen
+        return np.vstack([within * self.profile, np.sqrt(weights)[:, None] * (self.means(widening) - mean)])
