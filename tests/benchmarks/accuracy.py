@@ -21,6 +21,7 @@ from tests.benchmarks.compositions import composition_fits
 from tests.benchmarks.direct import driven
 from tests.benchmarks.noise import noise
 from tests.benchmarks.recordings import clean_recordings, langevin, recorded_mixtures, soft_errors, soft_particles
+from tests.benchmarks.scenarios import darken, potentials, second_order
 from tests.benchmarks.states import chains, fine, hard, lattices, mixtures, tracers
 from tests.benchmarks.studies import lattice_studies, mixture_studies, models, run, seeds, worst
 from tests.pipeline.project import ROOT
@@ -201,6 +202,9 @@ if __name__ == "__main__":
         finer,
         box_orders,
         box_gas,
+        potentials,
+        second_order,
+        darken,
         driven,
         noise,
         recordings,

@@ -54,6 +54,18 @@ def paper_error(operator, **keys):
     return relative_error(table, lambda *_: true), table.attrs["mesh_error"]
 
 
+def stepped(place, elements, order=1):
+    """The estimated error over the real one, for a start with a step."""
+
+    def exact(t, x, *_):
+        k = np.pi * np.arange(1, 60)
+        series = np.exp(-np.outer(t, k**2)) * np.cos(np.outer(x, k)) @ (8 * np.sin(k * place) / k)
+        return np.where(t > 0, 1 + 4 * place + series, np.where(x < place, 5, 1))
+
+    table = evolve(heat(), f"where(x < {place}, 5, 1)", "noflux", 0.1, elements=elements, order=order)
+    return table.attrs["mesh_error"] / relative_error(table, exact)
+
+
 def test_order_two_is_of_third_order_and_of_fourth_at_the_nodes():
     assert np.log2(np.divide(quadratic_errors(10), quadratic_errors(20))) == pytest.approx([3, 4], abs=0.15)
 
@@ -89,13 +101,7 @@ def test_the_estimate_is_near_the_real_error(dimension, elements, order):
 @pytest.mark.filterwarnings("ignore::fluctop.FluctopWarning")
 @pytest.mark.parametrize(("place", "elements"), [(0.5, 40), (0.5, 41), (0.37, [40, 4])])
 def test_the_estimate_wherever_a_step_falls(place, elements):
-    def exact(t, x, *_):
-        k = np.pi * np.arange(1, 80)
-        series = np.exp(-np.outer(t, k**2)) * np.cos(np.outer(x, k)) @ (8 * np.sin(k * place) / k)
-        return np.where(t > 0, 1 + 4 * place + series, np.where(x < place, 5, 1))
-
-    table = evolve(heat(), f"where(x < {place}, 5, 1)", "noflux", 0.1, elements=elements)
-    assert 0.6 < table.attrs["mesh_error"] / relative_error(table, exact) < 1.7
+    assert 0.6 < stepped(place, elements) < 1.7
 
 
 def test_a_mesh_warns_only_where_its_error_matters_and_exceeds_the_band(recwarn):

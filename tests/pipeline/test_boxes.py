@@ -1,6 +1,7 @@
 """Scenarios in two and three dimensions, and a study that gives no operator, through the real workflow."""
 
 import imageio_ffmpeg
+import numpy as np
 import pytest
 import yaml
 
@@ -34,6 +35,12 @@ GAS = {
         }
     ],
 }
+
+
+def uphill_share(table):
+    """Of all the flow of A along a line, the part that goes towards more A."""
+    density, current = (table[name].to_numpy().reshape(101, -1) for name in ("density_A", "current_A"))
+    return np.abs(current[current * np.gradient(density, axis=1) > 0]).sum() / np.abs(current).sum()
 
 
 def test_scenarios_in_boxes_give_tables_and_maps(tmp_path):

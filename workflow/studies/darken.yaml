@@ -7,12 +7,13 @@ model:
   rate: { A: "A[0]*(1 - n[1])", B: "0.1*B[0]*(1 - n[1])" }
   capacity: 1
 lattice: { kind: square }
-sweep:
-  - density: { A: [0.12, 0.2, 0.28, 0.36], B: { from: 0.05, to: 0.55, step: 0.125 } }
+sweep: # around the couple's path
+  - density: { A: [0.1, 0.17, 0.24, 0.31], B: [0.05, 0.2, 0.35] }
+  - density: { A: [0.1, 0.17, 0.24], B: 0.5 }
 precision: 0.01
 scenarios:
   - name: couple
     boundary: noflux
-    initial: { A: "0.25", B: "0.3 - 0.22*tanh((x - 0.5)/0.05)" }
+    initial: { A: "0.2", B: "0.275 - 0.21*tanh((x - 0.5)/0.05)" }
     end_time: 0.2
     validate: { runs: 64, sites: 200 }
