@@ -38,10 +38,9 @@ def potentials():
             rates = {"rate": model.rate, "capacity": model.capacity, "force": force}
             operator = _measured({"model": rates, "sweep": [{"density": densities}], "precision": 0.002})
             ring = evolve(operator, mean, "periodic", 0.1, potential="-5*x").attrs
-            print(
-                f"  {model.rate}, {force} force: {barometric_miss(operator, density_of, mean):.3%} from the barometric "
-                f"law; current/(5 m) = {ring['current'] / (5 * mobility):.5f} ± {ring['current_se'] / (5 * mobility):.5f}"
-            )
+            ratio, error = (ring[key] / (5 * mobility) for key in ("current", "current_se"))
+            print(f"  {model.rate}, {force} force: {barometric_miss(operator, density_of, mean):.3%}", end=" ")
+            print(f"from the barometric law; current/(5 m) = {ratio:.5f} ± {error:.5f}")
 
 
 def second_order():
@@ -60,14 +59,14 @@ def second_order():
                 f"  {name}, order {order}: {100 * real:.2g}% from the true solution; mesh_error {100 * estimate:.2g}%"
             )
     warnings.simplefilter("ignore")
-    meshes = {1: (7, 20, 80), 2: (10, 27, 64), 3: (5, 9)}
+    meshes = [(1, 7), (1, 20), (1, 80), (2, 10), (2, 27), (2, 48), (3, 5), (3, 9)]
     for order in (1, 2):
         ratios = []
-        for dimension, elements in ((dimension, each) for dimension in meshes for each in meshes[dimension]):
+        for dimension, elements in meshes:
             initial = "5 + 3*" + "*".join(f"cos(2*pi*{name})" for name in "xyz"[:dimension])
             table = evolve(heat(), initial, "periodic", 0.01, elements=elements, order=order)
             ratios.append(table.attrs["mesh_error"] / relative_error(table, wave))
-        print(f"  order {order}, waves on {meshes}:", *np.round(ratios, 2))
+        print(f"  order {order}, waves on (dimension, elements) {meshes}:", *np.round(ratios, 2))
         ratios = [stepped(place, elements, order) for place in (0.5, 0.37) for elements in (40, 41, [40, 4], [41, 4])]
         print(f"  order {order}, steps:", *np.round(ratios, 2))
 

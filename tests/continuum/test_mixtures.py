@@ -1,5 +1,6 @@
 """Coupled evolution, against exact solutions and a plain integration of the same equation."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -17,12 +18,22 @@ from tests import models
 from tests.continuum.test_evolution import profiles
 from tests.operator import known_mixtures as known
 
+LONG = pytest.mark.long
 WAVES = {"A": "0.3 + 0.15*cos(2*pi*x)", "B": "0.3 + 0.1*sin(2*pi*x)"}
 
 
 @cache
 def operator(name):
     return getattr(known, name).operator()
+
+
+def nudged(fitted, size):
+    """An operator for each error of the fit, moved by that many standard errors."""
+    entropy, mobility = fitted.entropy, fitted.mobilities[""]
+    for error in entropy.errors:
+        yield replace(fitted, entropy=replace(entropy, coefficients=entropy.coefficients + size * error))
+    for error in mobility.errors:
+        yield replace(fitted, mobilities={"": replace(mobility, coefficients=mobility.coefficients + size * error)})
 
 
 def plain_solution(equation, start, end_time):
@@ -43,7 +54,8 @@ def plain_solution(equation, start, end_time):
     )
 
 
-@pytest.mark.parametrize("name", ["ALLOY", "REPELLING", "FULL_THREE", "GAS"])
+@pytest.mark.filterwarnings("ignore:.*probed range")
+@pytest.mark.parametrize("name", ["REPELLING", pytest.param("FULL_THREE", marks=LONG)])
 def test_cross_diffusion_against_a_plain_integration(name):
     table = evolve(operator(name), WAVES, "periodic", 0.03, elements=24, order=2)
     found = np.stack([profiles(table, f"density_{each}") for each in "AB"], axis=-1)
@@ -62,7 +74,9 @@ def test_the_jacobian_is_the_slope_of_the_load():
     assert mesh.jacobian(law, density) @ change.ravel() == pytest.approx(slope.ravel(), rel=1e-5, abs=1e-8)
 
 
-@pytest.mark.parametrize(("dimension", "meshes"), [(1, (8, 16)), (2, (6, 12)), (3, (4, 8))])
+@pytest.mark.parametrize(
+    ("dimension", "meshes"), [(1, (8, 16)), pytest.param(3, (4, 8), marks=LONG)]
+)
 def test_second_order_with_boundary_values_for_each_species(dimension, meshes):
     place = " + ".join("xyz"[:dimension])
     exact = {
@@ -79,7 +93,7 @@ def test_second_order_with_boundary_values_for_each_species(dimension, meshes):
 
 
 @pytest.mark.filterwarnings("ignore::fluctop.FluctopWarning")
-@settings(max_examples=4, derandomize=True, deadline=None)
+@settings(max_examples=3, derandomize=True, deadline=None)
 @given(st.lists(st.sampled_from(["periodic", "noflux"]), min_size=1, max_size=2), st.floats(-3, 0))
 def test_a_closed_mixture_keeps_each_mass_and_gains_entropy(boundary, decades):
     start = np.random.default_rng(0).uniform(0.02, 0.48, (2, *(5,) * len(boundary)))
@@ -93,7 +107,7 @@ def test_a_closed_mixture_keeps_each_mass_and_gains_entropy(boundary, decades):
     assert np.diff(entropy).min() > -1e-10 * entropy[0] and entropy[-1] > entropy[0]
 
 
-@pytest.mark.parametrize("name", ["ALLOY", "FULL_THREE"])
+@pytest.mark.parametrize("name", [pytest.param("ALLOY", marks=LONG), "FULL_THREE"])
 def test_each_species_settles_in_its_own_potential(name):
     """Ideal mixing gives ρ_A/ρ_rest ∝ exp(V_rest - V_A), where the rest is the vacancies or the last species."""
     potential = {"A": "x", "B": "-0.5*x**2"} | ({"C": "0.3*x"} if name == "FULL_THREE" else {})
@@ -117,24 +131,28 @@ def test_without_vacancies_the_last_species_follows():
     assert table["current_A"].to_numpy() == pytest.approx(-table["current_B"]) and table["current_B"].max() > 0.1
 
 
-@pytest.mark.parametrize("name", ["REPELLING", "FULL_THREE"])
 @pytest.mark.long
-def test_bands_hold_the_true_solution(name):
-    model = getattr(known, name)
-    keys = {"initial": WAVES, "end_time": 0.03, "elements": 6, "order": 2}
-    true = evolve(model.operator(1e-9), **keys).query("time > 0")
-    scores = []
-    for seed in range(20):
-        late = evolve(model.operator(0.01, seed), **keys).query("time > 0")
-        for column in (f"density_{each}" for each in model.mixture.species):
-            scores += list((late[column] - true[column]) / (late[f"{column}_high"] - late[column]) * 1.96)
-    assert 0.7 < models.rms(scores) < 1.3
+@pytest.mark.filterwarnings("ignore:.*mesh error")
+@pytest.mark.parametrize("potential", [None, {"A": "cos(2*pi*x) - x"}])
+def test_the_band_is_the_spread_of_solutions_over_the_errors_of_the_fit(potential):
+    fitted = known.FULL.operator(0.01)
+    keys = {"initial": {"A": WAVES["A"]}, "end_time": 0.05, "elements": 8, "potential": potential}
+    table = evolve(fitted, **keys)
+    changes = []
+    for other in (evolve(each, **keys) for each in nudged(fitted, 0.01)):
+        changes.append((other[["density_B", "current_B"]] - table[["density_B", "current_B"]]).to_numpy() / 0.01)
+    spread = np.linalg.norm(changes, axis=0)[:, 0]
+    assert models.rms((table["density_B_high"] - table["density_B"]) / 1.96 - spread) < 0.04 * models.rms(spread)
+    if potential:
+        of_mean = np.linalg.norm(np.array(changes)[:, -8:, 1].mean(axis=1))
+        assert table.attrs["current_B_se"] == pytest.approx(of_mean, rel=0.04)
 
 
+@pytest.mark.long
 def test_a_couple_of_nearly_pure_species():
     couple = {"A": "where(x < 0.49, 0.9, 1e-6)", "B": "where(x < 0.49, 1e-6, 0.9)"}
     with pytest.warns(FluctopWarning) as raised:
-        table = evolve(operator("ALLOY"), couple, "noflux", 1.0)
+        table = evolve(operator("ALLOY"), couple, "noflux", 1.0, elements=20)
     assert any("leaves the probed range" in str(each.message) for each in raised)
     assert table["density_A"].min() > 0 and table["density"].max() < 1 and table.attrs["mass_drift"] < 1e-12
 

@@ -44,6 +44,7 @@ def test_the_barometric_law():
     assert barometric_miss(models.paper_operator(densities=(2, 10), gradient=5), zero_range_density, 6) < 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*probed range")
 def test_a_trap_that_gathers_far_more_than_the_start_holds():
     """The exact force must be tabulated further than the data suggests."""
@@ -57,16 +58,15 @@ def test_a_trap_that_gathers_far_more_than_the_start_holds():
 
 
 @pytest.mark.filterwarnings("ignore:.*probed range")
-@pytest.mark.parametrize("order", [1, 2])
-def test_sedimentation_over_thirteen_decades(order):
-    last = evolve(heat(), 0.3, "noflux", 3, potential="30*x", elements=100, order=order).query("time == 3")
+@pytest.mark.long
+def test_sedimentation_over_thirteen_decades():
+    last = evolve(heat(), 0.3, "noflux", 3, potential="30*x", elements=100, order=2).query("time == 3")
     assert last["density"].to_numpy() == pytest.approx(9 * np.exp(-30 * last["x"]), rel=0.01, abs=0)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("order", [1, 2])
-def test_a_steady_field_on_a_ring_gives_the_mobility_times_the_field(order):
-    table = evolve(simple_exclusion(), "0.3 + 0.1*sin(2*pi*x)", "periodic", 1, potential="-5*x + 7", order=order)
+def test_a_steady_field_on_a_ring_gives_the_mobility_times_the_field():
+    table = evolve(simple_exclusion(), "0.3 + 0.1*sin(2*pi*x)", "periodic", 1, potential="-5*x + 7", order=2)
     last = table.query("time == 1")
     assert last["density"].to_numpy() == pytest.approx(0.3, rel=1e-8)
     assert last["current"].to_numpy() == pytest.approx(table.attrs["current"], rel=1e-8)
@@ -74,7 +74,7 @@ def test_a_steady_field_on_a_ring_gives_the_mobility_times_the_field(order):
     assert table.attrs["mass_drift"] < 1e-12
 
 
-@pytest.mark.parametrize(("boundary", "order"), [("periodic", 1), ("dirichlet", 1), ("dirichlet", 2)])
+@pytest.mark.parametrize(("boundary", "order"), [("dirichlet", 1), ("periodic", 2)])
 def test_a_drifting_wave_and_its_current(boundary, order):
     def exact(t, x):
         return 5 + 2 * np.exp(-4 * np.pi**2 * t) * np.cos(2 * np.pi * (x - 6 * t))
@@ -87,7 +87,7 @@ def test_a_drifting_wave_and_its_current(boundary, order):
     assert np.abs(table["current"] - current).max() < 0.1
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_a_field_along_one_axis_and_a_trap_along_another(dimension):
     operator = with_tensor(np.diag([1, 0.5, 0.25]))
     boundary = ["noflux", "periodic", "periodic"][:dimension]

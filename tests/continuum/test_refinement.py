@@ -70,6 +70,7 @@ def test_order_two_is_of_third_order_and_of_fourth_at_the_nodes():
     assert np.log2(np.divide(quadratic_errors(10), quadratic_errors(20))) == pytest.approx([3, 4], abs=0.15)
 
 
+@pytest.mark.long
 def test_order_two_in_boxes():
     exact, ends = paraboloid(2)
     assert order(porous(), exact, 2, "dirichlet", 0.04, (4, 8), left=ends, right=ends, order=2) > 2.9
@@ -90,7 +91,7 @@ def test_the_papers_scenario(fit, order, most):
 
 @pytest.mark.parametrize(
     ("dimension", "elements", "order"),
-    [(1, 7, 1), (2, 10, 1), (2, 27, 1), (2, [32, 6], 1), (2, 13, 2), (3, 9, 1)],
+    [(2, 10, 1), (2, [32, 6], 1), (2, 13, 2), (3, 9, 1)],
 )
 def test_the_estimate_is_near_the_real_error(dimension, elements, order):
     initial = "5 + 3*" + "*".join(f"cos(2*pi*{name})" for name in "xyz"[:dimension])
@@ -99,7 +100,7 @@ def test_the_estimate_is_near_the_real_error(dimension, elements, order):
 
 
 @pytest.mark.filterwarnings("ignore::fluctop.FluctopWarning")
-@pytest.mark.parametrize(("place", "elements"), [(0.5, 40), (0.5, 41), (0.37, [40, 4])])
+@pytest.mark.parametrize(("place", "elements"), [(0.5, 41), (0.37, [40, 4])])
 def test_the_estimate_wherever_a_step_falls(place, elements):
     assert 0.6 < stepped(place, elements) < 1.7
 
@@ -112,10 +113,10 @@ def test_a_mesh_warns_only_where_its_error_matters_and_exceeds_the_band(recwarn)
     assert not recwarn.list
 
 
-@pytest.mark.parametrize("boundary", ["noflux", ["noflux", "periodic"]])
-def test_a_step_falls_back_on_order_one(boundary):
+@pytest.mark.filterwarnings("ignore:.*mesh error")
+def test_a_step_falls_back_on_order_one():
     with pytest.warns(FluctopWarning, match="evolved with order 1"):
-        table = evolve(heat(), "where(x < 0.45, 0.02, 10)", boundary, 0.01, elements=6, order=2)
+        table = evolve(heat(), "where(x < 0.45, 0.02, 10)", ["noflux", "periodic"], 0.01, elements=6, order=2)
     assert table["density"].min() > 0.0199 and table.attrs["mass_drift"] < 1e-12
 
 

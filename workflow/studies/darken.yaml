@@ -8,12 +8,11 @@ model:
   capacity: 1
 lattice: { kind: square }
 sweep: # around the couple's path
-  - density: { A: [0.1, 0.17, 0.24, 0.31], B: [0.05, 0.2, 0.35] }
-  - density: { A: [0.1, 0.17, 0.24], B: 0.5 }
+  - density: { A: [0.17, 0.24, 0.31], B: { from: 0.05, to: 0.35, step: 0.075 } }
 precision: 0.01
 scenarios:
   - name: couple
     boundary: noflux
-    initial: { A: "0.2", B: "0.275 - 0.21*tanh((x - 0.5)/0.05)" }
-    end_time: 0.2
-    validate: { runs: 64, sites: 200 }
+    initial: { A: "0.24", B: "0.2 - 0.145*tanh((x - 0.5)/0.05)" }
+    end_time: 0.15
+    validate: { runs: 128, sites: 200 }

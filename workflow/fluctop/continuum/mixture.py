@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fluctop.continuum.modes import principal_rotation
 from fluctop.continuum.system import System
+from fluctop.core.functions import Function
 from fluctop.core.problem import Problem, mixed
 from fluctop.operator.mixture import modes
 from fluctop.operator.mixture.equation import MixtureEquation
@@ -13,10 +15,15 @@ from fluctop.operator.mixture.laws import MixtureLaws
 from fluctop.operator.mixture.space import Mixture
 from fluctop.operator.thermodynamics import Component
 
+BLOCK = 2048  # compositions at a time, so that the fit's intermediate arrays stay in the cache
+SAMPLES = 500  # of the visited compositions, at which the modes of a driven mixture are chosen
+MODES_AT_ONCE = 32
 
-def _as_rows(tensor: np.ndarray) -> np.ndarray:
-    """From (..., points, A, B) to (..., A and B, points)."""
-    return tensor.reshape(*tensor.shape[:-2], -1).swapaxes(-1, -2)
+
+def _as_rows(tensor: Function, density: np.ndarray) -> np.ndarray:
+    """A function that gives (..., points, A, B), as (..., A and B, points) at densities (species, points)."""
+    blocks = (tensor(density[:, first : first + BLOCK].T) for first in range(0, density.shape[1], BLOCK))
+    return np.concatenate([block.reshape(*block.shape[:-2], -1).swapaxes(-1, -2) for block in blocks], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Coupled:
         return self.equation.components
 
     def tensor(self, density: np.ndarray) -> np.ndarray:
-        return _as_rows(self.equation.tensor(density.T))
+        return _as_rows(self.equation.tensor, density)
 
     def force(self, density: np.ndarray) -> np.ndarray:
         return self.equation.force(density.T).T
@@ -44,14 +51,20 @@ class CoupledModes:
         return len(self.modes)
 
     def changes(self, points: np.ndarray, density: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return zip(_as_rows(self.modes.tensor(points.T)), self.modes.force(density.T).swapaxes(1, 2), strict=True)
+        for first in range(0, len(self), MODES_AT_ONCE):
+            some = self.modes.combined(np.eye(len(self))[first : first + MODES_AT_ONCE])
+            yield from zip(_as_rows(some.tensor, points), some.force(density.T).swapaxes(1, 2), strict=True)
 
 
 def mixture_system(operator: MixtureLaws, problem: Problem) -> System:
     def error_modes(visited: np.ndarray) -> CoupledModes:
-        if problem.driven:  # m and F then count apart, and not only as D
-            return CoupledModes(modes.all_modes(operator, problem.dimension))
-        return CoupledModes(modes.principal_modes(operator, visited.T, problem.dimension))
+        if not problem.driven:
+            return CoupledModes(modes.principal_modes(operator, visited.T, problem.dimension))
+        # Under a potential, m and F count apart, and not only as D.
+        every = modes.all_modes(operator, problem.dimension)
+        extremes = np.r_[visited.argmin(axis=1), visited.argmax(axis=1)]
+        chosen = visited.T[np.r_[extremes, np.linspace(0, visited.shape[1] - 1, SAMPLES).astype(int)]]
+        return CoupledModes(every.combined(principal_rotation(every.tensor(chosen), every.stiffness(chosen))))
 
     return System(Coupled(operator.equation(problem.dimension)), operator.capacity, error_modes)
 
