@@ -77,7 +77,15 @@ def test_a_study_without_an_operator_finishes_and_says_why(tmp_path):
     project = Project(
         tmp_path,
         model={"rate": "1e-12*n[0]"},
-        scenarios=[{"name": "wave", "boundary": "periodic", "initial": "7 + sin(2*pi*x)", "end_time": 1}],
+        scenarios=[
+            {
+                "name": "wave",
+                "boundary": "periodic",
+                "initial": "7 + sin(2*pi*x)",
+                "end_time": 1,
+                "noise": {"sites": 500},
+            }
+        ],
         movies=True,
     )
     output = project.snakemake("--cores", "2")
@@ -85,3 +93,4 @@ def test_a_study_without_an_operator_finishes_and_says_why(tmp_path):
         fluctop.load_operator(tmp_path / "results/tiny/operator/symmetric.json")
     assert f"Warning: {refusal.value}" in output
     assert project.table("transport/symmetric").empty and project.table("evolution/wave.symmetric").empty
+    assert project.table("ensembles/wave.symmetric").empty
