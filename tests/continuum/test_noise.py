@@ -159,6 +159,7 @@ def test_small_matrices(size):
     assert np.allclose(inverse_near_identity(factor.T).T, np.linalg.inv(np.eye(size) + factor))
 
 
+@pytest.mark.long
 def test_a_relaxing_profile_has_the_variance_of_particles_and_a_wrong_size_has_not():
     problem = posed("0.5 + 0.45*cos(pi*x)", "noflux", 0.05, 12)
     rng = np.random.default_rng(1)

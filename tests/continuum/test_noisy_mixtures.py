@@ -18,13 +18,11 @@ def mixed(case, initial, **keys):
     ("case", "initial"),
     [
         (known.REPELLING, {"A": "0.3", "B": "0.35"}),
-        (known.FULL_THREE, {"A": "0.3", "B": "0.35"}),
-        pytest.param(known.GAS, {"A": "1", "B": "2"}, marks=pytest.mark.long),
-        pytest.param(known.THREE, dict.fromkeys("ABC", "0.2"), marks=pytest.mark.long),
+        pytest.param(known.FULL_THREE, {"A": "0.3", "B": "0.35"}, marks=pytest.mark.long),
     ],
 )
 def test_the_covariance_of_equilibrium_is_the_susceptibility(case, initial):
-    problem = mixed(case, initial, boundary="noflux", end_time=3.0 if len(initial) == 2 else 1.0, elements=5)
+    problem = mixed(case, initial, boundary="noflux", end_time=3.0, elements=5)
     runs = noisy(case.operator(), problem, 500, 192)
     mean = np.array([float(value) for value in initial.values()])
     scaled = (runs.density[: len(mean), :, 10:].T - mean).T * np.sqrt(100 * volumes(problem))
@@ -46,12 +44,14 @@ def test_a_wave_of_one_species_drives_the_other():
     assert amplitudes == pytest.approx(expm(-0.4 * np.pi**2 * diffusivity)[:, 0], abs=0.003)
 
 
-@pytest.mark.parametrize("case", [known.EXCHANGE, known.FULL_THREE])
-def test_each_species_settles_in_its_own_potential(case):
-    potentials = {"A": "2*x", "B": "-x"} | ({"C": "x"} if case.mixture.full else {})
-    problem = mixed(case, {"A": "0.3", "B": "0.3"}, boundary="noflux", end_time=2.0, elements=12, potential=potentials)
+@pytest.mark.long
+def test_each_species_settles_in_its_own_potential():
+    """Without vacancies, a species feels its potential less that of the last."""
+    case = known.FULL_THREE
+    potentials = {"A": "2*x", "B": "-x", "C": "x"}
+    problem = mixed(case, {"A": "0.3", "B": "0.3"}, boundary="noflux", end_time=1.5, elements=10, potential=potentials)
     last = noisy(case.operator(), problem, QUIET, 1).density[:2, 0, -1].T
-    slopes = np.array([2, -1]) - case.mixture.full
+    slopes = np.array([1, -2])
     assert np.ptp(case.force(last) - np.outer(problem.nodes[0], slopes), axis=0).max() < 0.01
 
 

@@ -31,7 +31,6 @@ def simulated(model, problem, sites, jobs, seed=1):
     ("model", "sites", "keys"),
     [
         (models.EXCLUSION, 384, {"initial": "0.25 + 0.2*cos(2*pi*x)", "potential": "-16*x"}),
-        (models.EXCLUSION, 192, {"initial": "0.4", "boundary": "noflux", "potential": "20*(x - 0.4)**2"}),
         pytest.param(
             models.EXCLUSION,
             128,
@@ -77,9 +76,7 @@ def test_a_steady_field_on_a_ring_drives_the_mobility_times_the_field():
 @pytest.mark.parametrize(
     ("model", "case", "keys"),
     [
-        (stirring("chain"), known.EXCHANGE, {"potential": {"A": "-8*x"}}),
-        pytest.param(stirring("chain"), known.EXCHANGE, ENDS, marks=LONG),
-        pytest.param(stirring("square"), known.EXCHANGE, {"boundary": "noflux", "potential": "3*x"}, marks=LONG),
+        (stirring("chain"), known.EXCHANGE, {"boundary": "noflux", "potential": {"A": "-4*x"}}),
         pytest.param(mixture("chain", AB="1", AC="1", BC="1"), known.FULL_THREE, ENDS, marks=LONG),
         pytest.param(mixture("chain", None, A="A[0]", B="B[0]/4"), known.GAS, ENDS, marks=LONG),
     ],

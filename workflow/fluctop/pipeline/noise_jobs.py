@@ -104,7 +104,7 @@ def gather_runs(task: Task, scenario: Scenario) -> None:
         direct, alike = _direct_spread(task, posed, task.input.direct)
         table |= posed.columns("direct", direct.mean) | posed.columns("direct_spread", np.sqrt(direct.variance))
         ratio, error = variance_ratio(spread, direct)
-        result |= {"variance_ratio": ratio, "variance_ratio_se": error}
+        result |= {"variance_ratio": ratio, "variance_ratio_se": error, "same_start": alike}
         warnings += disagreement(ratio, error) if alike else []
     findings = {"result": result, "warnings": [f"{posed.subject} {warning}" for warning in warnings]}
     shown = {"species": list(problem.species), "periodic": [axis.periodic for axis in problem.axes]}

@@ -106,6 +106,7 @@ def _noise_line(noise: dict[str, Any]) -> str:
     if "variance_ratio" in noise:
         ratio = f"{noise['variance_ratio']:.3f} ± {noise['variance_ratio_se']:.3f}"
         line += f"; their variance is {ratio} times the direct runs'"
+        line += "" if noise["same_start"] else ", which may differ because they start on independent sites"
     return line
 
 
