@@ -80,7 +80,7 @@ def hard():
         ),
         *(
             ("slow coarsening", EXCLUDED + "exp(0.15*(n[11] - n[-10]))", 1, rho, chi, None)
-            for rho, chi in ((rho, Ising([0.15] * 10, rho).susceptibility) for rho in (0.3, 0.5))
+            for rho, chi in ((rho, Ising([0.3] * 10, rho).susceptibility) for rho in (0.3, 0.5))
         ),
         ("near condensation", "(n[0] > 0)*(1 + 2.5/n[0])", None, 1.9, None, 0.0044685),
         ("slow barrier", slow, 1, 0.2, Ising([2], 0.2).susceptibility, None),

@@ -8,11 +8,16 @@ import time
 from pathlib import Path
 
 import pytest
+import yaml
 
 from fluctop.pipeline.installation import studies
 from tests.pipeline.project import Project
 
 pytestmark = pytest.mark.slurm
+CLUSTER = [
+    *("--profile", "profiles/slurm", "--slurm-status-command", "squeue", "--slurm-keep-successful-logs"),
+    *("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"),
+]
 
 
 def queue():
@@ -27,14 +32,7 @@ def test_smoke_survives_a_cancelled_job_and_gives_the_local_numbers(tmp_path):
         (each.folder / "config.yaml").write_text(smoke)
     local.snakemake("results/smoke/summary.json", "--cores", "2")
 
-    polling = [
-        "--slurm-init-seconds-before-status-checks",
-        "2",
-        "--seconds-between-status-checks",
-        "2",
-        "--slurm-keep-successful-logs",
-    ]
-    process = project.start("--profile", "profiles/slurm", "--slurm-status-command", "squeue", *polling)
+    process = project.start(*CLUSTER)
     requests, kept = {}, {}
     try:
         while process.poll() is None:
@@ -57,3 +55,21 @@ def test_smoke_survives_a_cancelled_job_and_gives_the_local_numbers(tmp_path):
     assert project.table(study="smoke").equals(local.table(study="smoke"))
     assert project.summary("smoke")["scenarios"] == local.summary("smoke")["scenarios"]
     assert len(list(project.folder.glob("results/smoke/movies/*.mp4"))) == 4
+
+
+def test_the_states_of_a_scan_on_a_lattice_give_the_local_numbers(tmp_path):
+    config = {
+        "name": "tiny",
+        "model": {"rate": "n[0]*(1 - n[1])*exp(-J*around(n[0]))", "capacity": 1, "parameters": {"J": [0.2, 0.4]}},
+        "lattice": {"kind": "square"},
+        "sweep": [{"density": 0.5}],
+        "precision": 0.02,
+    }
+    local, project = Project(tmp_path / "local"), Project(tmp_path / "cluster")
+    for each in (local, project):
+        (each.folder / "config.yaml").write_text(yaml.safe_dump(config))
+    local.snakemake("results/tiny/scan.parquet", "--cores", "2")
+    project.snakemake("results/tiny/scan.parquet", *CLUSTER)
+    logs = list(project.folder.glob(".snakemake/slurm_logs/**/*.log"))
+    assert any("measure_state" in path.read_text() for path in logs)
+    assert project.table("scan").equals(local.table("scan"))

@@ -15,6 +15,8 @@ from fluctop.particles.lattice import Box
 from fluctop.particles.vectors import aligned
 from fluctop.particles.walkers import CALL_SECONDS
 
+CACHE_BYTES = 4_000_000  # a larger state is read three times as slowly
+
 
 class HeatBath:
     """Sixteen independent replicas. Set `occupations` before the first sweep."""
@@ -61,6 +63,7 @@ class HeatBath:
         """The seconds that a typical core needs."""
         draw = 16 if self._layout.binary else len(self.energy.states) * (12 + 3 * self._layout.functions)
         for_one_site = draw + 0.6 * self._partners[0].size + 0.5 * self._couplings[0].size
+        for_one_site *= 1 + 2 * (self._values.nbytes > CACHE_BYTES)
         return sweeps * self.box.sites * for_one_site * 1e-9 + 3e-5
 
     def sweep(self, potentials: np.ndarray, sweeps: int) -> np.ndarray:
