@@ -74,9 +74,7 @@ def test_the_jacobian_is_the_slope_of_the_load():
     assert mesh.jacobian(law, density) @ change.ravel() == pytest.approx(slope.ravel(), rel=1e-5, abs=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("dimension", "meshes"), [(1, (8, 16)), pytest.param(3, (4, 8), marks=LONG)]
-)
+@pytest.mark.parametrize(("dimension", "meshes"), [(1, (8, 16)), pytest.param(3, (4, 8), marks=LONG)])
 def test_second_order_with_boundary_values_for_each_species(dimension, meshes):
     place = " + ".join("xyz"[:dimension])
     exact = {

@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[2]
 SCENARIO = {"name": "a", "boundary": "periodic", "initial": "7", "end_time": 0.01}
 EXCLUDED = {"capacity": 1, "rate": models.EXCLUSION.rate}
 HALF_FULL = {"sweep": [{"density": [0.2, 0.5, 0.8]}], "fits": ["symmetric"], "scenarios": []}
+MIXED = read_config(studies()["darken"])
 
 
 def planned(overrides):
@@ -115,6 +116,11 @@ def test_numbers_and_switches_may_be_text():
             {"scenarios": [SCENARIO | {"initial": "0.2 + 0.1*cos(2*pi*x)"}]},
             ["conservative fit is unstable", "symmetric"],
         ),
+        ({"scenarios": [SCENARIO | {"potential": "x"}]}, ["scenarios[0] (a).potential", "symmetric"]),
+        ({"scenarios": [SCENARIO | {"order": 2}]}, ["scenarios[0] (a).order", "symmetric"]),
+        ({"scenarios": [SCENARIO | {"initial": {"A": 7}}]}, ["scenarios[0] (a).initial", "the model has none"]),
+        (MIXED | {"scenarios": [SCENARIO]}, ["scenarios[0] (a).initial", "each species"]),
+        (MIXED | {"scenarios": [SCENARIO | {"initial": {"A": 0.2}}]}, ["(a).initial", "the states have vacancies"]),
         ({"fits": []}, ["scenarios need a fit"]),
         ({"model": {"force": "log(rho)"}}, ["model.force", "sign"]),
         ({"model": {"rate": "n[0]*(5 - n[1])"}}, ["model.rate", "negative", "n[1] = 6", "capacity"]),
