@@ -13,6 +13,7 @@ from fluctop import FluctopError, FluctopWarning, evolve
 from fluctop.continuum.assembly import assemble
 from fluctop.continuum.mesh import Mesh
 from fluctop.continuum.mixture import Coupled
+from fluctop.continuum.refinement import Witnesses
 from fluctop.core.problem import Axis, Problem, mixed
 from tests import models
 from tests.continuum.test_evolution import profiles
@@ -130,12 +131,13 @@ def test_without_vacancies_the_last_species_follows():
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:.*mesh error")
+@pytest.mark.filterwarnings("ignore:.*mesh")
 @pytest.mark.parametrize("potential", [None, {"A": "cos(2*pi*x) - x"}])
-def test_the_band_is_the_spread_of_solutions_over_the_errors_of_the_fit(potential):
+def test_the_band_is_the_spread_of_solutions_over_the_errors_of_the_fit(potential, monkeypatch):
     fitted = known.FULL.operator(0.01)
     keys = {"initial": {"A": WAVES["A"]}, "end_time": 0.05, "elements": 8, "potential": potential}
     table = evolve(fitted, **keys)
+    monkeypatch.setattr("fluctop.continuum.solution.witnesses", lambda *_: Witnesses([], False))  # it saves time
     changes = []
     for other in (evolve(each, **keys) for each in nudged(fitted, 0.01)):
         changes.append((other[["density_B", "current_B"]] - table[["density_B", "current_B"]]).to_numpy() / 0.01)

@@ -12,6 +12,7 @@ from matplotlib.image import AxesImage
 from fluctop.core.problem import COORDINATES, Interval
 from fluctop.plots.evolution import SHOWN, Evolution, middle
 
+LEAST_RANGE = 1e-3  # of the colours, relative to the density, so that a flat field looks flat
 TRUE_SHAPE = 4  # the ratio of its sides up to which a map is drawn to scale
 
 
@@ -58,7 +59,10 @@ def layers(evolution: Evolution) -> list[Layer]:
     lines = evolution.lines
     densities = {plane: cut["density"] for plane, cut in evolution.cuts.items()}
     first = next(iter(densities))
-    scale = (min(map(np.min, densities.values())), max(map(np.max, densities.values())))
+    low = min(map(np.min, densities.values()))
+    high = max(map(np.max, densities.values()))
+    padding = max(LEAST_RANGE * high - (high - low), 0) / 2
+    scale = (low - padding, high + padding)
 
     def layer(values: np.ndarray, label: str, colours: str, limits: Interval, plane: tuple[int, ...] = first) -> Layer:
         label += evolution.suffix
