@@ -19,6 +19,7 @@ from tests.benchmarks import main
 from tests.benchmarks.boxes import box_gas, box_orders
 from tests.benchmarks.compositions import composition_fits
 from tests.benchmarks.direct import driven
+from tests.benchmarks.gallery import gallery, tutorials
 from tests.benchmarks.noise import noise
 from tests.benchmarks.recordings import clean_recordings, langevin, recorded_mixtures, soft_errors, soft_particles
 from tests.benchmarks.scenarios import darken, potentials, second_order
@@ -214,4 +215,6 @@ if __name__ == "__main__":
         langevin,
         recorded_mixtures,
         composition_fits,
+        tutorials,
+        gallery,
     )

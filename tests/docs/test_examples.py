@@ -1,0 +1,44 @@
+"""The README and the tutorials, at a reduced size. The smoke study's test runs the examples that read its results."""
+
+import pytest
+
+from tests.docs.following import follow
+from tests.docs.pages import PAGES, blocks, of_shipped_studies
+
+TUTORIALS = ["README.md", "docs/models.md", "docs/lattices.md", "docs/mixtures.md", "docs/data.md"]
+WITH_PYTHON = [page for page in PAGES if not all(map(of_shipped_studies, blocks(page, "python")))]
+WARNED = {"docs/lattices.md": [[], ["Two phases"]]}  # for each config of a page, where its text promises a warning
+
+
+def reduced(config):
+    """Rougher, with three values in a range, the two ends of a scan, and one job of runs."""
+    if "data" in config:
+        return config
+    model = dict(config["model"])
+    scanned = {name: values for name, values in model.get("parameters", {}).items() if isinstance(values, list)}
+    model["parameters"] = model.get("parameters", {}) | {name: [each[0], each[-1]] for name, each in scanned.items()}
+    sweep = [{"density": _thinned(entry["density"])} for entry in config["sweep"]]
+    scenarios = [_fewer_runs(scenario) for scenario in config.get("scenarios", [])]
+    return config | {"model": model, "sweep": sweep, "scenarios": scenarios, "precision": 0.05}
+
+
+def _thinned(values):
+    is_range = isinstance(values, dict) and "from" in values
+    return {"from": values["from"], "to": values["to"], "count": 3} if is_range else values
+
+
+def _fewer_runs(scenario):
+    given = {key: scenario[key] for key in ("validate", "noise") if key in scenario}
+    return scenario | {key: ({} if value is True else value) | {"runs": 16} for key, value in given.items()}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", dict.fromkeys(TUTORIALS + WITH_PYTHON))
+def test_a_reader_can_follow_the_page(tmp_path, page):
+    summaries = follow(page, tmp_path, reduced, figures=False)
+    assert summaries
+    for summary, promised in zip(summaries, WARNED.get(page, [[]] * len(summaries)), strict=True):
+        # So few states leave the fit rough, and it says so.
+        warnings = [warning for warning in summary["warnings"] if "Too few densities" not in warning]
+        assert len(warnings) == len(promised), warnings
+        assert all(words in warning for words, warning in zip(promised, warnings, strict=True))
