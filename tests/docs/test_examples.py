@@ -19,7 +19,7 @@ def reduced(config):
     model["parameters"] = model.get("parameters", {}) | {name: [each[0], each[-1]] for name, each in scanned.items()}
     sweep = [{"density": _thinned(entry["density"])} for entry in config["sweep"]]
     scenarios = [_fewer_runs(scenario) for scenario in config.get("scenarios", [])]
-    return config | {"model": model, "sweep": sweep, "scenarios": scenarios, "precision": 0.05}
+    return config | {"model": model, "sweep": sweep, "scenarios": scenarios, "precision": 0.1}
 
 
 def _thinned(values):
