@@ -8,8 +8,8 @@ from PIL import Image
 from tests.docs.following import follow
 from tests.pipeline.project import ROOT
 
-WIDTH = 1000  # pixels, at most
-COLOURS = 64
+WIDTH = 1200  # pixels, at most
+COLOURS = 96
 STUDIES = {
     "paper": "evolution.periodic.symmetric",
     "smoke": "transport.symmetric",

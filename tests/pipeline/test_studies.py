@@ -7,8 +7,9 @@ import pytest
 from matplotlib.image import imread
 
 from fluctop.pipeline.installation import studies
+from tests.docs.pages import PAGES, blocks, of_shipped_studies
 from tests.operator import known_mixtures
-from tests.pipeline.project import ROOT, SUMMARY, Project
+from tests.pipeline.project import SUMMARY, Project
 
 
 def test_smoke_end_to_end_with_the_report_and_the_examples_of_the_docs(tmp_path, monkeypatch):
@@ -42,9 +43,7 @@ def test_smoke_end_to_end_with_the_report_and_the_examples_of_the_docs(tmp_path,
 
     monkeypatch.chdir(tmp_path)
     known_mixtures.write_results(known_mixtures.ALLOY, tmp_path / "results/alloy")  # the real study takes minutes
-    examples = [
-        code for page in ROOT.glob("docs/*.md") for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
-    ]
+    examples = [code for page in PAGES for code in blocks(page, "python") if of_shipped_studies(code)]
     for code in examples:
         exec(code, {})
     assert examples
