@@ -24,12 +24,12 @@ def prose(path):
 
 
 def configs(page):
-    """Each block of YAML as a whole config. One without a name changes the config before it, as an overlay does, and a
-    list is one of scenarios for it."""
+    """Each block of YAML as a whole config. One without a name changes the page's first config, as an overlay does,
+    and a list is one of scenarios for it."""
     found = []
     for block in map(yaml.safe_load, blocks(page, "yaml")):
         given = {"scenarios": block} if isinstance(block, list) else block
-        found.append(given if "name" in given or not found else merged(found[-1], given))
+        found.append(given if "name" in given or not found else merged(found[0], given))
     return found
 
 
