@@ -1,7 +1,10 @@
 """The README and the tutorials, at a reduced size. The smoke study's test runs the examples that read its results."""
 
+import re
+
 import pytest
 
+from fluctop.study.sweep import Range
 from tests.docs.following import follow
 from tests.docs.pages import PAGES, blocks, of_shipped_studies
 
@@ -11,20 +14,23 @@ WARNED = {"docs/lattices.md": [[], ["Two phases"]]}  # for each config of a page
 
 
 def reduced(config):
-    """Rougher, with three values in a range, the two ends of a scan, and one job of runs."""
+    """Rougher, with the two ends of a scan, one job of runs, and three densities if a scenario needs a fit, or one."""
     if "data" in config:
         return config
     model = dict(config["model"])
     scanned = {name: values for name, values in model.get("parameters", {}).items() if isinstance(values, list)}
     model["parameters"] = model.get("parameters", {}) | {name: [each[0], each[-1]] for name, each in scanned.items()}
-    sweep = [{"density": _thinned(entry["density"])} for entry in config["sweep"]]
     scenarios = [_fewer_runs(scenario) for scenario in config.get("scenarios", [])]
+    sweep = [{"density": _thinned(entry["density"], bool(scenarios))} for entry in config["sweep"]]
     return config | {"model": model, "sweep": sweep, "scenarios": scenarios, "precision": 0.1}
 
 
-def _thinned(values):
-    is_range = isinstance(values, dict) and "from" in values
-    return {"from": values["from"], "to": values["to"], "count": 3} if is_range else values
+def _thinned(values, with_ends):
+    if isinstance(values, dict) and "from" not in values:
+        return {species: _thinned(own, with_ends) for species, own in values.items()}
+    values = Range(**values).values() if isinstance(values, dict) else values
+    middle = values[(len(values) - 1) // 2]
+    return [values[0], middle, values[-1]] if with_ends else [middle]
 
 
 def _fewer_runs(scenario):
@@ -39,6 +45,8 @@ def test_a_reader_can_follow_the_page(tmp_path, page):
     assert summaries
     for summary, promised in zip(summaries, WARNED.get(page, [[]] * len(summaries)), strict=True):
         # So few states leave the fit rough, and it says so.
-        warnings = [warning for warning in summary["warnings"] if "Too few densities" not in warning]
+        warnings = [
+            warning for warning in summary["warnings"] if not re.match("Too few (densities|compositions)", warning)
+        ]
         assert len(warnings) == len(promised), warnings
         assert all(words in warning for words, warning in zip(promised, warnings, strict=True))
