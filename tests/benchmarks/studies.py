@@ -72,7 +72,7 @@ def models():
 
     read = run("arrhenius")[1]
     row, ising = at(read("coefficients"), 0.5), Ising([1.1, 1.1], 0.5)
-    truth = ising.mobility("n[0]*(1 - n[1])*exp(-1.1*(sum(n[-2:3]) - 1))") / ising.susceptibility
+    truth = ising.mobility("n[0]*(1 - n[1])*exp(-1.1*(n[-2] + n[-1] + n[2]))") / ising.susceptibility
     print("   ", compared(row, "susceptibility", ising.susceptibility), ";", compared(row, "diffusivity", truth))
     table = read("evolution/triangle.symmetric")
     amplitude = (2 * table["density"] * np.cos(2 * np.pi * table["x"])).groupby(table["time"]).mean()
