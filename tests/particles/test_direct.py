@@ -29,3 +29,13 @@ def test_agrees_with_the_true_equation_and_not_with_a_wrong_one(boundary):
     right, wrong = (validate(solve(exclusion_operator(speed), problem).table, parts, problem) for speed in (1, 1.2))
     assert 0.85 < right[1]["z_rms"] < 1.15 and right[2] == []
     assert "disagrees" in wrong[2][0]
+
+
+def test_a_smooth_misfit_on_a_line_shows_in_the_blocks():
+    problem = Problem((Axis("periodic", 80),), as_function("0.5 - 0.2*cos(2*pi*x)", "x"), 0.01)
+    table = solve(exclusion_operator(1), problem).table
+    runs = table["density"][:, None] + np.random.default_rng(1).normal(0, 0.08, (len(table["density"]), 64))
+    misfit = 0.01 * np.sin(2 * np.pi * table["x"])[:, None]  # one standard error of a node
+    right, wrong = (validate(table, [{"density": runs + off, "jumps": np.zeros(1)}], problem) for off in (0, misfit))
+    assert right[1]["block_z_rms"] == pytest.approx(1, abs=0.1) and right[2] == []
+    assert wrong[1]["z_rms"] < 1.3 and "disagrees" in wrong[2][0]

@@ -67,12 +67,9 @@ class _Comparison:
         self.blocks.add(_block_means(density, self.problem))
 
     def scores(self) -> dict[str, float]:
-        """In two and three dimensions a node has few sites and much noise, so means over blocks are compared too."""
-        scores = {"z_rms": self.nodes.z_rms(self.predicted, self.band)}
-        if self.problem.dimension > 1:
-            means = (_block_means(field, self.problem) for field in (self.predicted, self.band))
-            scores["block_z_rms"] = self.blocks.z_rms(*means)
-        return scores
+        """A node has few sites and much noise, which can hide a smooth misfit. Means over blocks show it."""
+        means = (_block_means(field, self.problem) for field in (self.predicted, self.band))
+        return {"z_rms": self.nodes.z_rms(self.predicted, self.band), "block_z_rms": self.blocks.z_rms(*means)}
 
     def columns(self) -> Table:
         return {f"direct{self.suffix}": self.nodes.mean.ravel(), f"direct{self.suffix}_se": self.nodes.error.ravel()}
