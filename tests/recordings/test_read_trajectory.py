@@ -80,6 +80,10 @@ def test_a_breathing_box_is_scaled_to_its_mean(tmp_path):
     assert recording.position.tolist() == [-1.5, 4.5] * 2
 
 
+def test_a_dump_needs_no_final_newline(tmp_path):
+    assert read(tmp_path, dump().rstrip()).position.tolist() == read(tmp_path, dump()).position.tolist()
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [

@@ -13,6 +13,7 @@ AMBIGUOUS = "share their track and frame with another spot"
 
 PLACEHOLDER_STRETCHES = 3  # an id that is shared in so many separate stretches of time stands for "not linked"
 MAX_PLACEHOLDERS = 3  # more such ids are tracks that split often, or a run that was restarted often
+SAMPLED_ROWS = 200_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,14 @@ def resolve_duplicates(frame: np.ndarray, particle: np.ndarray, position: np.nda
     lost = {REPEATED_ROW: copy, SUPERSEDED: superseded, AMBIGUOUS: ambiguous & ~unlinked, NO_PARTICLE: unlinked}
     kept = ~(copy | superseded | ambiguous | unlinked)
     return Resolved(kept, relabelled, {reason: int(rows.sum()) for reason, rows in lost.items()})
+
+
+def numbered_by_species(frame: np.ndarray, particle: np.ndarray, kinds: np.ndarray) -> bool:
+    """Whether ids start anew for each species, as when channels are tracked apart, so that types share them at once."""
+    early = frame <= np.quantile(frame, min(SAMPLED_ROWS / len(frame), 1))
+    sightings = np.unique((frame[early] * (particle.max() + 1) + particle[early]) * (kinds.max() + 1) + kinds[early])
+    ids = sightings // (kinds.max() + 1)
+    return len(np.unique(ids[1:][ids[1:] == ids[:-1]] % (particle.max() + 1))) > MAX_PLACEHOLDERS
 
 
 def _superseded(frame: np.ndarray, followed: np.ndarray, place: np.ndarray) -> np.ndarray:

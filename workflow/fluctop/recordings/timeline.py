@@ -183,6 +183,8 @@ def _stretches(readings: np.ndarray, index: np.ndarray, slack: float, whole: int
     if len(index) < 2 or (len(index) < whole and len(index) <= MIN_STRETCH):
         return []
     gaps = np.diff(readings[index])
+    if slack == JITTER and (tick := _rounded_tick(readings[index])):
+        return [Stretch(index, np.arange(len(index)), tick)]
     ratio = gaps / _usual_gap(gaps, slack)
     count = np.maximum(np.rint(ratio), 1)
     fits = np.abs(ratio - count) <= slack + 1e-9 * count
@@ -201,6 +203,26 @@ def _stretches(readings: np.ndarray, index: np.ndarray, slack: float, whole: int
     # The frame between two parts goes to the earlier one.
     pieces = [index[a + (a > 0) : b + 1] for a, b in parts] if len(parts) > 1 else []
     return [found for piece in pieces for found in _stretches(readings, piece, slack, whole)]
+
+
+def _rounded_tick(times: np.ndarray) -> float | None:
+    """The interval of an even clock that was written with few digits, as 0, 0.03, 0.07, 0.1 is at 30 frames a second.
+
+    Its gaps take two values, and it never strays from a line by more than their difference. Where the longer gap is
+    twice the shorter it may be a missing frame, and is taken for that if it is rare or the times may count frames.
+    """
+    gaps = np.diff(times)
+    digit = np.ptp(gaps)
+    if len(gaps) < 2 * MIN_STRETCH or digit < 0.1 * gaps.min():
+        return None
+    digits = gaps / digit
+    if np.abs(digits - np.rint(digits)).max() > 1e-3:
+        return None
+    if digits.min() < 1.5 and (np.mean(digits > 1.5) < MIN_USUAL_GAPS or (times == np.rint(times)).all()):
+        return None
+    index = np.arange(len(times))
+    tick = np.polyfit(index, times - times[0], 1)[0]
+    return float(f"{tick:.12g}") if np.ptp(times - tick * index) < 1.1 * digit else None
 
 
 def _usual_gap(gaps: np.ndarray, slack: float) -> float:

@@ -24,6 +24,8 @@ TOGETHER = 1.5
 CONTRADICTS = "model.force contradicts the data"
 TOGETHER_TEXT = "Particles move together"
 CLIPPED = 8.0  # the most that one wave's S(k) counts for
+OTHER_PACE = 1.25  # the ratio of D between two parts of a recording
+LEAST_BLOCKS = 3  # of time, in each part
 UNEVEN = 0.15  # relative standard deviation of the mean profile
 
 
@@ -119,6 +121,8 @@ def check_state(
         faults.append(Finding(text, doubts=True))
         excuse = np.inf
     comparable = force == "measured" or is_ideal(force)
+    if comparable and not faults:  # with another force, steps may follow the density of a profile as it relaxes
+        faults = change_of_pace(motion)
     others = [] if faults else against_force(force, waves, own, result if comparable else None)
     types = sorted({name for run in runs for name in run.types})
     return Checked(own, faults, others, species(motion, types, bool(others)), np.inf if drifting > 0.3 else excuse)
@@ -151,6 +155,29 @@ def leaps(motion: SelfMotion | None) -> list[Finding]:
         f"A few steps leap across the domain, and make up {motion.leaps:.0%} of the mean squared step. If the ids do "
         "not follow particles, correct data.columns.particle or set data.identities: false. If the file joins "
         "separate runs, give each its own. If the coordinates wrap, data.domain must be their period."
+    )
+    return [Finding(text, doubts=True)]
+
+
+def change_of_pace(motion: SelfMotion | None) -> list[Finding]:
+    """Split the blocks of time where the two parts differ most, and compare that with the scatter within them."""
+    if motion is None or len(motion.by_time) < 4 * LEAST_BLOCKS:
+        return []
+    blocks = motion.by_time
+    before = np.arange(LEAST_BLOCKS, len(blocks) - LEAST_BLOCKS + 1)
+    after = len(blocks) - before
+    early = np.cumsum(blocks)[before - 1] / before
+    late = (blocks.sum() - early * before) / after
+    between = (early - late) ** 2 * before * after / len(blocks)
+    best = between.argmax()
+    within = (blocks.var() * len(blocks) - between[best]) / (len(blocks) - 2)
+    slow, fast = sorted([early[best], late[best]])
+    if between[best] < (2 * SIGNIFICANT) ** 2 * within or fast < OTHER_PACE * slow:
+        return []
+    text = (
+        f"The steps change their size: the single-particle D is {early[best]:.3g} in the first "
+        f"{before[best] / len(blocks):.0%} of the data, and {late[best]:.3g} after it. If the time between frames "
+        "changes, give the times in data.columns.time. Otherwise keep only one part in data.files."
     )
     return [Finding(text, doubts=True)]
 

@@ -39,6 +39,7 @@ class SelfMotion:
     leaps: float  # the share of `own` that comes from leaps
     by_species: dict[str, tuple[float, float]]  # value and error
     wraps: int
+    by_time: np.ndarray  # (blocks,): `own` in each block of time, run after run
 
 
 def sample_steps(recording: Positions, region: Region, lag: int, scale: float, most: int) -> Iterator[Steps]:
@@ -66,6 +67,7 @@ class SelfSums:
         self.groups = np.zeros((2, 2, GROUPS))  # by particle and by time; sum and count
         self.species: dict[str, np.ndarray] = {}  # (2, GROUPS)
         self.shared = self.chance = self.leaps = self.total = 0.0  # these are over all steps
+        self.by_time: list[np.ndarray] = []  # for each run, (2, GROUPS)
         self.count = self.wraps = self.runs = 0
 
     def add(
@@ -82,6 +84,7 @@ class SelfSums:
         assert recording.particle is not None
         span = int(recording.frame[-1] - recording.frame[0]) + 1
         block = max(span / GROUPS, 4 * lag)
+        self.by_time.append(np.zeros((2, GROUPS)))
         for steps in sample_steps(recording, region, lag, scale, max(int(MAX_STEPS * share), 1000)):
             self.wraps += steps.wraps
             if not len(steps.row):
@@ -104,9 +107,9 @@ class SelfSums:
                 inner = (((x > edges[:, 0] + margin) & (x < edges[:, 1] - margin)) | region.periodic).all(axis=1)
                 row, square = row[inner], square[inner]
             particle = (recording.particle[row] + self.runs) % GROUPS
-            time = self.runs * int(np.ceil(span / block)) + (
-                (recording.frame[row] - recording.frame[0]) / block
-            ).astype(int)
+            own_time = ((recording.frame[row] - recording.frame[0]) / block).astype(int)
+            time = self.runs * int(np.ceil(span / block)) + own_time
+            self.by_time[-1] += _sums(own_time, square)
             self.groups += [_sums(particle, square), _sums(time % GROUPS, square)]
             for index, name in enumerate(recording.species_names if recording.species is not None else ()):
                 own_kind = np.asarray(recording.species)[row] == index
@@ -120,7 +123,11 @@ class SelfSums:
             return None
         species = {name: _mean(sums) for name, sums in self.species.items() if sums[1].any()}
         drift, score = (self.shared - self.chance) / self.count, self.shared / (self.chance or np.inf)
-        return SelfMotion(total / count, max(errors), drift, score, self.leaps / self.total, species, self.wraps)
+        squares, counts = np.hstack(self.by_time)
+        by_time = squares[counts > 0] / counts[counts > 0]
+        return SelfMotion(
+            total / count, max(errors), drift, score, self.leaps / self.total, species, self.wraps, by_time
+        )
 
 
 def _sums(group: np.ndarray, values: np.ndarray) -> np.ndarray:

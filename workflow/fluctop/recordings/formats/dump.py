@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from fluctop.recordings.formats.text import open_text
 from fluctop.recordings.recording import Recording
 
 BLOCK = 2**23  # characters
+END = "ITEM: "  # stands for the end of the file, since no item holds it
 STYLES = ("", "u", "s", "su")  # wrapped, unwrapped, scaled, and both
 TYPE_COLUMNS = ("type", "element", "typelabel", "site", "i1")
 
@@ -91,11 +93,13 @@ def _frames(path: Path) -> Iterator[Frame]:
     items = _items(path)
     line = 1 + next(items).count("\n")
     frame = Frame(line)
-    for text in items:
+    for text, following in pairwise(chain(items, [END])):
         title, _, body = text.partition("\n")
         name = next((name for name in ("ATOMS", "BOX BOUNDS") if title.startswith(name)), title.strip())
         if name in frame.items:
             raise _truncated(path, line, frame.line)
+        if following == END and name == "ATOMS" and len(body.rpartition("\n")[2].split()) == len(title.split()) - 1:
+            body += "\n"  # an editor or a script left the last line whole, but without its end
         lines = body.count("\n")
         if name != "ATOMS":
             frame.items[name] = [title, *body.splitlines()]

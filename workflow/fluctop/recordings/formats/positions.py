@@ -14,7 +14,13 @@ from fluctop.recordings.formats.clocks import Timing, find_timing
 from fluctop.recordings.formats.columns import Wanted, bare_name, find_column, position_columns, species_column
 from fluctop.recordings.formats.selections import NO_SPECIES
 from fluctop.recordings.formats.table import MAX_ROWS, Table, check_size, check_types, quoted
-from fluctop.recordings.identities import AMBIGUOUS, NO_PARTICLE, resolve_duplicates, rewritten_rows
+from fluctop.recordings.identities import (
+    AMBIGUOUS,
+    NO_PARTICLE,
+    numbered_by_species,
+    resolve_duplicates,
+    rewritten_rows,
+)
 from fluctop.recordings.recording import Positions, frame_starts, squeezed, take_rows
 from fluctop.recordings.timeline import SUPERSEDED
 
@@ -46,6 +52,9 @@ def table_positions(table: Table, wanted: Wanted, identities: bool) -> Positions
         raise table.error(table.header_line, f"{twice} has two roles. Give each its own in data.columns.")
     rows = _read(table, timing, axes, particle, species)
     frame, readings = timing.frames(rows.reading)
+    kinds, names = (None, None) if species is None else _numbered(rows.types)
+    if names is not None:
+        check_types(table.path, len(names))
     if particle is None:
         kept = np.flatnonzero(~rewritten_rows(frame, rows.position))
         order = kept[np.argsort(frame[kept], kind="stable")]
@@ -53,12 +62,10 @@ def table_positions(table: Table, wanted: Wanted, identities: bool) -> Positions
         recording = Positions(frame[order], squeezed(rows.position[order]), None, dropped=dict(+rows.dropped))
     else:
         plain_id = "particle" not in wanted.columns and bare_name((table.names or ())[particle]) == "id"
-        recording, order = _tracks(table, rows, frame, plain_id)
-    if species is not None:
-        index, names = _numbered(rows.types)
-        check_types(table.path, len(names))
+        recording, order = _tracks(table, rows, frame, plain_id, kinds)
+    if kinds is not None and names is not None:
         named = [str(name) for name in names.to_pylist()]
-        recording = replace(recording, species=index[order].astype(np.int16), species_names=named)
+        recording = replace(recording, species=kinds[order].astype(np.int16), species_names=named)
     return timing.applied(recording, readings, None if rows.time is None else rows.time[order])
 
 
@@ -102,9 +109,14 @@ def _read(table: Table, timing: Timing, axes: list[int], particle: int | None, s
     return Rows(np.frombuffer(readings), position, time, names, types, np.frombuffer(places, np.uint32), dropped)
 
 
-def _tracks(table: Table, rows: Rows, frame: np.ndarray, plain_id: bool) -> tuple[Positions, np.ndarray]:
+def _tracks(
+    table: Table, rows: Rows, frame: np.ndarray, plain_id: bool, kinds: np.ndarray | None
+) -> tuple[Positions, np.ndarray]:
     """The rows sorted by frame and particle, and where each was."""
     particle, distinct = _numbered(rows.names)
+    if kinds is not None and numbered_by_species(frame, particle, kinds):
+        pairs = [f"{name} of type {kind + 1}" for name in distinct.to_pylist() for kind in range(kinds.max() + 1)]
+        particle, distinct = particle * (kinds.max() + 1) + kinds, pa.array(pairs)
     pa.default_memory_pool().release_unused()
     # One key sorts several times faster than two.
     frame *= len(distinct)
