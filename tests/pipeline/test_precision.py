@@ -13,6 +13,7 @@ from tests.study.test_config import planned
 EXCLUDED = "n[0]*(1 - n[1])*"
 KLS = {"model": {"rate": models.KLS.rate, "capacity": 1}, "sweep": [{"density": [0.2, 0.5, 0.8]}], "precision": 0.005}
 PAIR = {"species": ["A", "B"], "capacity": 1, "rate": {"A": "A[0]*(1 - n[1])", "B": "B[0]*(1 - n[1])"}}
+TRIPLE = PAIR | {"species": ["A", "B", "C"], "rate": {"A": "A[0]*(1 - n[1])", "B<>C": 1}}
 ALLOY = {"model": PAIR, "lattice": {"kind": "square"}, "sweep": [{"density": {"A": [0.2, 0.7], "B": 0.4}}]}
 
 
@@ -120,6 +121,14 @@ def test_a_mixture_with_its_figures(tmp_path):
         (ALLOY | {"sweep": [{"density": {"A": 0.6, "B": 0}}]}, ["sweep", "B = 0"]),
         (ALLOY | {"model": PAIR | {"rate": {"A": "A[0]*(1 - n[1])"}}}, ["model.rate", "B never moves"]),
         (ALLOY | {"model": PAIR | {"force": "-log(rho)"}}, ["model.force", "mixture"]),
+        (ALLOY | {"model": PAIR | {"rate": {s: f"{s}[0]*(1 - n[1])*dx^2" for s in "AB"}}}, ["lines", "cannot pass"]),
+        (ALLOY | {"model": PAIR | {"rate": {"A<>B": 1}}}, ["sweep", "fills the lattice", "leave out B"]),
+        (ALLOY | {"model": {"species": ["A", "B"], "rate": {"A<>B": 1}}}, ["model.capacity", "missing"]),
+        (ALLOY | {"model": TRIPLE, "sweep": [{"density": dict.fromkeys("ABC", 0.2)}]}, ["model.rate", "B and C only"]),
+        (ALLOY | {"model": PAIR | {"parameters": {"A": 2}}}, ["model.parameters.A", "model.species"]),
+        (ALLOY | {"model": PAIR | {"species": [False, "CO"]}}, ["model.species[0]", "quotes"]),
+        (ALLOY | {"sweep": [{"density": [{"A": 0.2, "B": 0.1}]}]}, ["sweep[0].density", "each composition"]),
+        (ALLOY | {"species": ["A", "B"]}, ["species", "under `model:`"]),
     ],
 )
 def test_bad_input_is_refused_by_name(overrides, words):

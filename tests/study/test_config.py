@@ -229,3 +229,16 @@ def test_bad_yaml_names_the_line(tmp_path, text, cause):
 def test_endless_aliases_are_refused():
     with pytest.raises(FluctopError, match="levels"):
         load_study(yaml.safe_load("sweep: &a [*a]"))
+
+
+def test_names_that_yaml_takes_for_booleans_stay_names(tmp_path):
+    (tmp_path / "config.yaml").write_text(
+        """
+        model: {species: [NO, CO], rate: {NO: "on*NO[0]", CO: "CO[0]"}, parameters: {on: 3}}
+        sweep: [{density: {NO: 0.2, CO: 0.3}}]
+        movies: no
+        """
+    )
+    study = load_study(read_config(tmp_path / "config.yaml"))
+    assert study.model.species == ["NO", "CO"] == list(study.sweep[0].density)
+    assert study.model.rate["NO"] == "3*NO[0]" and study.movies is False

@@ -44,6 +44,10 @@ class Doubt(Enum):
         "No Onsager symmetry: one species drives another differently from how it is driven by it, so the rates have no "
         "detailed balance and no entropy gives their equation. Check the rates."
     )
+    IRREVERSIBLE = (
+        "No detailed balance: no energy was found that these rates obey. With several species, or with rates that "
+        "depend on the direction, D is then not m/χ. Check the rates; a larger budget does not help."
+    )
     TRACER = (
         "Tagged particles: their diffusivity had not settled with the lag or the size when the budget ran out, though "
         "m, χ and D had. Raise budget, or remove tracer; in single file they do not diffuse at all."

@@ -24,6 +24,7 @@ KINDS = 3  # of function of one occupation: n, whether n > 0, and n². Up to n =
 MAX_CLUSTERS = 1500
 MAX_SITE_STATES = 5000
 REGRESSION_TOP = 4  # the most particles on a site in the regression
+FEW = 16  # particles on a site, which four species can share in under MAX_SITE_STATES ways
 JUMPS = 6000  # tried at once
 EXACT = 1e-8  # an error in log(rate) that is only rounding
 
@@ -107,10 +108,15 @@ def derive_energy(model: Model, top: int, full: bool = False) -> Energy | None:
     return energy
 
 
+def has_energy(model: Model, full: bool) -> bool:
+    """At occupations low enough that a site of any mixture has few enough states."""
+    return derive_energy(model, FEW, full) is not None
+
+
 def has_independent_sites(model: Model) -> bool:
     if not model.species:
         return has_product_measure(model)
-    energy = derive_energy(model, 16)
+    energy = derive_energy(model, FEW)
     return energy is not None and not energy.couplings
 
 

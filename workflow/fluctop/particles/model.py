@@ -99,6 +99,12 @@ class Model:
         return False
 
     @property
+    def moves_along_lines(self) -> bool:
+        """Whether no site has more than two bonds in use, so that the lattice falls apart into chains."""
+        in_use = sum(model.moves for model in self.by_direction)
+        return in_use * self.geometry.coordination <= 2 * len(self.by_direction)
+
+    @property
     def is_always_full(self) -> bool:
         """Whether exchanges are the only moves, so that the lattice has no use for vacancies."""
         return self.capacity is not None and all(process.is_exchange for process in self.processes)

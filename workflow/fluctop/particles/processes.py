@@ -55,7 +55,9 @@ def processes(rate: str | tuple[tuple[str, str], ...], species: tuple[str, ...])
 
 def _check_names(species: tuple[str, ...]) -> None:
     if not 2 <= len(set(species)) == len(species) <= MAX_SPECIES:
-        raise FluctopError(f"model.species: give two to {MAX_SPECIES} different names, or for one remove the key.")
+        raise FluctopError(
+            f"model.species: list 2 to {MAX_SPECIES} different names, as in [A, B], or for one remove the key."
+        )
     for name in species:
         taken = name in ("n", "around", *DIRECTION, *CONSTANTS, *FUNCTIONS, *REDUCTIONS) or keyword.iskeyword(name)
         if taken or not name.isidentifier() or name.translate(TYPOGRAPHY) != name:

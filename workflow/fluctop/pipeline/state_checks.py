@@ -38,13 +38,17 @@ def _check_mixture(study: Study, model: Model) -> None:
     carried = np.abs([process.carried for process in model.processes])
     for name in np.array(model.species)[~carried.any(axis=0)][:1]:
         raise FluctopError(f"model.rate: {name} never moves, so it has no diffusivity. Give it a rate or an exchange.")
-    if model.geometry.dimension == 1 and model.capacity == 1:
+    _check_sites_can_fill(model)
+    if model.moves_along_lines and model.capacity == 1:
+        where, cure = "on a chain", "choose another lattice.kind"
+        if model.geometry.dimension > 1:
+            where, cure = "jumps run along single lines, on which", "allow jumps between the lines"
         for a, b in itertools.combinations(range(len(model.species)), 2):
             if not np.any(carried[:, a] * carried[:, b]):
                 first, second = model.species[a], model.species[b]
                 raise FluctopError(
-                    f"model.rate: on a chain {first} and {second} cannot pass each other. Their order is kept for "
-                    f"ever, so no D matrix exists. Add an exchange {first}<>{second}, or choose another lattice.kind."
+                    f"model.rate: {where} {first} and {second} cannot pass each other. Their order is kept for "
+                    f"ever, so no D matrix exists. Add an exchange {first}<>{second}, or {cure}."
                 )
     if study.model.force not in ("exact", "measured") or study.model.mobility:
         key = "mobility" if study.model.mobility else "force"
@@ -58,6 +62,27 @@ def _check_mixture(study: Study, model: Model) -> None:
                 f"sweep: the composition {named} is not allowed. Each species needs a density of {LEAST_DENSITY:g} or "
                 "more, and so do the vacancies if there are any."
             )
+
+
+def _check_sites_can_fill(model: Model) -> None:
+    """Species that only exchange among themselves keep their sum on every site. Only a full lattice can bear that."""
+    carried = np.array([process.carried for process in model.processes])
+    groups = [
+        list(g) for size in range(2, model.species_count + 1) for g in itertools.combinations(model.species, size)
+    ]
+    for group in groups:
+        if (carried @ np.isin(model.species, group)).any() or (model.is_always_full and group == groups[-1]):
+            continue
+        names = " and ".join(group)
+        if group == groups[-1]:
+            raise FluctopError(
+                f"model.capacity: it is missing. {names} only change places, which needs a full lattice. Set "
+                f"model.capacity: 1, or give {group[0]} a rate of its own."
+            )
+        raise FluctopError(
+            f"model.rate: {names} only change places with each other, so their sum on a site never changes and no D "
+            f"matrix exists. Give {group[0]} a rate of its own, or an exchange with another species."
+        )
 
 
 def unused_keys(study: Study, points: list[Point]) -> list[str]:

@@ -37,6 +37,11 @@ def compositions(sweep: Sequence[Product], model: Model) -> Compositions:
     lowest = capacity - FULL if must_be_full else -math.inf
     highest = capacity + FULL if any(process.is_exchange for process in model.processes) else capacity - FULL
     kept = [each for each in found if lowest < sum(each) < highest and not (must_be_full and min(each) <= 0)]
+    if must_be_full and found and not kept:
+        raise FluctopError(
+            f"sweep: none of its compositions fills the lattice, and with only exchanges no vacancy could move. Let "
+            f"positive densities sum to the capacity, {capacity}, or leave out {model.species[-1]} to have it follow."
+        )
     return Compositions(sorted(kept), len(found) - len(kept))
 
 

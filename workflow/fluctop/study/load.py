@@ -1,6 +1,6 @@
 """From YAML and Snakemake's overrides to a Study, or to a message that names the key."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from fluctop.study.values import validated
 MAX_CONFIG_BYTES = 2_000_000
 MAX_VALUES = 500_000
 MAX_NESTING = 12
+TEXT = "tag:yaml.org,2002:str"
 LATTICE_KEYS = ("name", "model", "sampling", "sweep", "estimator", "fits", "scenarios")
 
 
@@ -31,18 +32,33 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
     def construct_document(self, node: yaml.Node) -> Any:
-        """The study and its scenarios may be called 1.10 or 2026-12-20, as that stands."""
+        """The study and its scenarios may be called 1.10 or 2026-12-20, and a species or a parameter NO or on."""
         named = [node]
         for scenarios in _values_of(node, "scenarios"):
             named += scenarios.value if isinstance(scenarios, yaml.SequenceNode) else [scenarios]
         for name in (name for section in named for name in _values_of(section, "name")):
             if isinstance(name, yaml.ScalarNode):
-                name.tag = "tag:yaml.org,2002:str"
+                name.tag = TEXT
+        for word in _names_in_formulas(node):
+            if word.tag == "tag:yaml.org,2002:bool":
+                word.tag = TEXT
         return super().construct_document(node)
 
 
 def _values_of(node: yaml.Node, wanted: str) -> list[yaml.Node]:
     return [value for key, value in node.value if key.value == wanted] if isinstance(node, yaml.MappingNode) else []
+
+
+def _names_in_formulas(config: yaml.Node) -> Iterator[yaml.Node]:
+    """Wherever a species or a parameter is named: in the lists and the keys two levels down."""
+    for part in ("model", "sweep", "scenarios", "data"):
+        for given in _values_of(config, part):
+            for section in given.value if isinstance(given, yaml.SequenceNode) else [given]:
+                for key, value in section.value if isinstance(section, yaml.MappingNode) else []:
+                    if isinstance(value, yaml.MappingNode):
+                        yield from (name for name, _ in value.value)
+                    elif isinstance(value, yaml.SequenceNode) and key.value == "species":
+                        yield from value.value
 
 
 def read_config(path: Path) -> dict[str, Any]:

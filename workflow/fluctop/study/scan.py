@@ -17,7 +17,7 @@ from fluctop.study.parameters import (
     substituted,
 )
 from fluctop.study.schema import Study, completed
-from fluctop.study.values import Section, validated
+from fluctop.study.values import Section, as_list, validated
 
 
 class _Model(Section):
@@ -68,6 +68,7 @@ def gathered(warnings: list[tuple[dict[str, float], list[str]]]) -> list[str]:
 def expand_scan(config: dict[str, Any]) -> Scan:
     given = given_parameters(config)
     grid = parameter_grid(given, validated(_Config, {"model": {"parameters": given}}).model.parameters)
+    _check_unlike_species(config, [*grid.fixed, *grid.scanned])
     variants = []
     for values in grid.points():
         with naming(grid.fixed | values):
@@ -79,6 +80,12 @@ def expand_scan(config: dict[str, Any]) -> Scan:
                 f"model.parameters.{name}: it is scanned, but no formula uses it. Use it, or set it to null."
             )
     return Scan(variants, _checked_config(config, variants[0].study, grid))
+
+
+def _check_unlike_species(config: dict[str, Any], parameters: list[str]) -> None:
+    for name in parameters:
+        if name in as_list(config["model"].get("species")):
+            raise FluctopError(f"model.parameters.{name}: '{name}' is also one of model.species. Choose another name.")
 
 
 def _with_numbers(config: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:

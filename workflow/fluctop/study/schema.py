@@ -50,6 +50,10 @@ def _rates(value: Any) -> Any:
 
 def _name(value: Any) -> Any:
     """The types of a recording are often numbers."""
+    if isinstance(value, bool):
+        raise ValueError(
+            f"YAML read a name such as NO or On as {value}. Put it in quotes wherever it is not in a formula."
+        )
     return str(value) if type(value) is int else value
 
 
@@ -152,6 +156,10 @@ class Study(Section):
         """Recorded data and `precision` take none of the paper's sweep, fits or scenarios."""
         if not isinstance(given, dict):
             return given
+        for part, section in (("model", ModelSettings), ("lattice", Lattice)):
+            for key in given:
+                if key in section.model_fields:
+                    raise ValueError(f"{key}: it is a key of {part}. Indent it under `{part}:`.")
         if isinstance(given.get("data"), dict):
             fits = [] if is_one_composition(given["data"]) and not given.get("scenarios") else ["symmetric"]
             return {"name": "data", "sweep": [], "fits": fits, "scenarios": []} | given

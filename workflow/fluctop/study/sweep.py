@@ -52,6 +52,15 @@ def _kind_of_density(value: Any) -> str:
     return "-species" if by_species else "-one"
 
 
+def _one_composition_an_entry(value: Any) -> Any:
+    if isinstance(value, list) and value and all(_kind_of_density(item) == "-species" for item in value):
+        raise ValueError(
+            "a list holds numbers or ranges {from, to, step}. For a mixture, give each composition an entry of the "
+            "sweep, as in [{density: {A: 0.1, B: 0.2}}, {density: {A: 0.3, B: 0.1}}]."
+        )
+    return {str(name): each for name, each in value.items()} if _kind_of_density(value) == "-species" else value
+
+
 Ranges = Annotated[list[Range], BeforeValidator(as_ranges)]
 Densities = Annotated[
     Annotated[Ranges, Tag("-one")] | Annotated[dict[str, Ranges], Tag("-species")], Discriminator(_kind_of_density)
@@ -59,7 +68,7 @@ Densities = Annotated[
 
 
 class Product(Section):
-    density: Densities
+    density: Annotated[Densities, BeforeValidator(_one_composition_an_entry)]
     gradient: Ranges = Field(default=0, validate_default=True)  # type: ignore[assignment]
 
 

@@ -21,6 +21,7 @@ from fluctop.fluctuations.flat.tracer import TracerRun
 from fluctop.fluctuations.protocol import Goal
 from fluctop.particles.bonds import bonds_of
 from fluctop.particles.composition import Composition
+from fluctop.particles.energy import has_energy
 from fluctop.particles.lattice import Box
 from fluctop.particles.model import Model
 from fluctop.particles.structure import is_gradient
@@ -98,7 +99,17 @@ def _coefficients(
         state = _with_mobility(state, _mobility(model, dynamics, goal, equilibrium, budget, rng), equilibrium, goal)
     if state.doubt in WITHOUT_VALUES:
         state = replace(state, mobility=unknown(len(state.mobility.values)), susceptibility=unknown(entries))
+    elif state.doubt is not Doubt.ASYMMETRIC and _lacks_einstein_relation(model, composition, equilibrium):
+        state = replace(state, doubt=Doubt.IRREVERSIBLE)
     return state, dynamics
+
+
+def _lacks_einstein_relation(model: Model, composition: Composition, equilibrium: Equilibrium) -> bool:
+    """Without detailed balance only D χ + χ Dᵀ = 2m holds, with a χ that may depend on the direction of the wave.
+    That fixes D for one density whose rates are the same in every direction in which it moves."""
+    if equilibrium.reversible or has_energy(model, composition.is_full):
+        return False
+    return composition.free > 1 or not (model.is_isotropic or model.moves_along_lines)
 
 
 def _mobility(
