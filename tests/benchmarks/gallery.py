@@ -8,7 +8,8 @@ from PIL import Image
 from tests.docs.following import follow
 from tests.pipeline.project import ROOT
 
-WIDTH = 1200  # pixels, at most
+WIDTHS = (1200, 1000, 850, 700)  # pixels; the first that fits into MAX_BYTES is kept
+MAX_BYTES = 60_000
 COLOURS = 96
 STUDIES = {
     "paper": "evolution.periodic.symmetric",
@@ -42,9 +43,12 @@ def copy_figure(results, name, figure):
     if not source.exists():
         print(f"  {name}: kept, since it has not been run")
         return
-    image = Image.open(source).convert("RGB")
-    image.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    image.quantize(COLOURS, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(target, optimize=True)
+    for width in WIDTHS:
+        image = Image.open(source).convert("RGB")
+        image.thumbnail((width, width), Image.Resampling.LANCZOS)
+        image.quantize(COLOURS, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(target, optimize=True)
+        if target.stat().st_size <= MAX_BYTES:
+            break
     print(f"  {name}: {target.stat().st_size / 1000:.0f} kB")
 
 
