@@ -80,3 +80,10 @@ def test_demixing_is_doubted():
 def test_without_detailed_balance_only_one_density_alike_in_all_directions_has_its_d(model, densities, doubted):
     row = measured(model, densities, budget=0.01)
     assert (row["doubt"] == Doubt.IRREVERSIBLE.value) == doubted
+
+
+def test_a_long_tail_of_occupations_is_no_condensate():
+    """One particle leaves each site at rate 1. The total has D = 1/(1 + ρ)², and colours mix with 1/(1 + ρ)."""
+    row = measured(mixture("chain", None, **{name: f"{name}[0]/max(n[0], 1)" for name in "AB"}), (2.0, 2.0))
+    exact = np.eye(2) / 5 + (1 / 25 - 1 / 5) / 2
+    assert row["reliable"] and np.abs(scores(row, "diffusivity", exact)).max() < 4

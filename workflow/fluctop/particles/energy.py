@@ -86,13 +86,13 @@ class _Jumps:
 
 
 @lru_cache(maxsize=64)
-def derive_energy(model: Model, top: int, full: bool = False) -> Energy | None:
+def derive_energy(model: Model, top: int, full: bool = False, most_states: int = MAX_SITE_STATES) -> Energy | None:
     """The energy for up to `top` particles a site, or for a lattice that is `full`. None if the rates have none of
     this form, or a site has too many states."""
     species = model.species_count
     top = min(top, model.capacity or top)
     fitted = _regression(model, full)
-    if fitted is None or len(SiteStates(species, top)) > MAX_SITE_STATES:
+    if fitted is None or len(SiteStates(species, top)) > most_states:
         return None
     states = fitted.states if full or top <= fitted.states.top else SiteStates(species, top)
     energy = Energy(states, _extended(model, fitted, states), fitted.couplings)
@@ -181,13 +181,14 @@ def _extended(model: Model, fitted: Energy, states: SiteStates) -> np.ndarray:
             missing = known + np.flatnonzero(~np.isfinite(rises[known:]))
             if not missing.size:
                 break
-            trial = np.zeros((len(missing), states.species, bond.box.sites), int) + around
-            trial[..., bond.slot(0)[0]] = states.counts[missing]
-            trial[..., bond.slot(1)[0]] = 0
-            jumps = _jumps(bond, process, trial, states.top)
-            origins = states.index(jumps.before[:, jumps.ends[0]])
-            rises[origins] = jumps.unexplained(fitted.couplings)
-            lower[origins] = states.index(jumps.after[:, jumps.ends[0]])
+            for part in np.split(missing, range(JUMPS, len(missing), JUMPS)):
+                trial = np.zeros((len(part), states.species, bond.box.sites), int) + around
+                trial[..., bond.slot(0)[0]] = states.counts[part]
+                trial[..., bond.slot(1)[0]] = 0
+                jumps = _jumps(bond, process, trial, states.top)
+                origins = states.index(jumps.before[:, jumps.ends[0]])
+                rises[origins] = jumps.unexplained(fitted.couplings)
+                lower[origins] = states.index(jumps.after[:, jumps.ends[0]])
     on_site = np.r_[fitted.on_site, rises[known:]]
     for state in range(known, len(states)):
         on_site[state] += on_site[lower[state]]

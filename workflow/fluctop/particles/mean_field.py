@@ -11,6 +11,7 @@ from fluctop.particles.lattice import Box
 from fluctop.particles.model import Model
 
 NEGLIGIBLE_TAIL = 1e-7  # the share of χ at the highest occupation
+MAX_LAW_STATES = 60_000  # of one site: up to 256 particles of two species, 64 of three and 32 of four
 
 
 def first_energy(model: Model, composition: Composition) -> Energy | None:
@@ -68,7 +69,7 @@ def independent_law(model: Model, composition: Composition) -> tuple[np.ndarray,
             or law[counts.sum(axis=1) == top].sum() * top**2 < NEGLIGIBLE_TAIL * composition.rarest
         ):
             return counts, law
-        energy = derive_energy(model, 2 * top)
+        energy = derive_energy(model, 2 * top, most_states=MAX_LAW_STATES)
     return None
 
 
