@@ -87,6 +87,16 @@ def test_a_drifting_wave_and_its_current(boundary, order):
     assert np.abs(table["current"] - current).max() < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:.*probed range")
+def test_the_current_over_a_barrier_has_a_mesh_error_of_its_own():
+    """Stratonovich's formula for free walkers in a tilted washboard."""
+    ahead = np.exp(2 * np.cos(2 * np.pi * (FINE[:, None] + FINE)) - 2 * np.cos(2 * np.pi * FINE[:, None]) - 3 * FINE)
+    exact = 5 * (1 - np.exp(-3)) / simpson(simpson(ahead, x=FINE), x=FINE)
+    with pytest.warns(FluctopWarning, match="mesh error of about .*% in its current at the end"):
+        found = evolve(heat(), 5, "periodic", 0.3, potential="2*cos(2*pi*x) - 3*x", elements=40).attrs
+    assert 0.6 < found["current_mesh_error"] / abs(found["current"] - exact) < 1.7
+
+
 @pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_a_field_along_one_axis_and_a_trap_along_another(dimension):
     operator = with_tensor(np.diag([1, 0.5, 0.25]))

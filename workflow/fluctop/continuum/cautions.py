@@ -11,7 +11,8 @@ from fluctop.operator.mixture.laws import MixtureLaws
 STRONG_FIELD = 0.25  # kT across a bond. The current of exclusion then exceeds the linear one by 0.26%.
 FEWEST_BONDS = 16  # a domain that is shorter is in units of its own, and says nothing of the lattice
 DEFAULT_SITES = 5000
-MESH_MATTERS = 0.005  # relative L2 error
+MESH_MATTERS = 0.005  # relative error
+DIED_OUT = 1e-5  # of the largest current so far: the time steps resolve no less
 
 
 def extrapolation(operator: Laws, problem: Problem, density: np.ndarray) -> list[str]:
@@ -38,6 +39,17 @@ def coarse_mesh(problem: Problem, mesh_error: float | None, band: float) -> list
         return []
     fix = "Use more elements, or order: 2 if the profile is smooth." if problem.order == 1 else "Use more elements."
     return [f"has a mesh error of about {100 * mesh_error:.2g}%, which its band does not include. {fix}"]
+
+
+def coarse_current(name: str, missed: float, nodal: np.ndarray, axis: int) -> list[str]:
+    """A current over a barrier needs a finer mesh than the density. `nodal` is (dimension, times, nodes)."""
+    last = np.abs(nodal[axis, -1]).max()
+    if last <= DIED_OUT * np.abs(nodal).max() or missed <= MESH_MATTERS * last:
+        return []
+    return [
+        f"has a mesh error of about {100 * missed / last:.2g}% in its {name} at the end, which {name}_se does not "
+        "include. Use more elements, or order: 2."
+    ]
 
 
 def bond_length(operator: Laws | MixtureLaws, problem: Problem, sites: int = DEFAULT_SITES) -> float:

@@ -8,12 +8,13 @@ solutions that start from cell means, and the difference that the start makes is
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from fluctop.continuum.roughness import cell_means, starts_with_a_step
-from fluctop.continuum.routes import alone
+from fluctop.continuum.routes import Run, alone
 from fluctop.continuum.system import System
 from fluctop.core.problem import Problem
 
@@ -33,47 +34,61 @@ def other_meshes(problem: Problem) -> list[Problem]:
 
 
 @dataclass(frozen=True)
-class Witnesses:
-    """The solutions that one is compared with. Densities are (times, species, nodes)."""
+class MeshError:
+    density: float  # relative and in L2, at the worst time and species
+    current: np.ndarray  # (species, dimension): of the mean current at the end, with its sign
 
-    solved: list[tuple[Problem, np.ndarray]]  # empty unless all could be solved
+
+@dataclass(frozen=True)
+class Witnesses:
+    """The solutions that one is compared with."""
+
+    runs: list[Run]  # empty unless all could be solved
     averaged: bool  # they start from cell means, and the first is on the problem's own mesh
 
     @property
     def visited(self) -> list[np.ndarray]:
         """Their frames, each (species, nodes)."""
-        return [frame for _, density in self.solved for frame in density]
+        return [frame for run in self.runs for frame in run.density]
 
-    def mesh_error(self, problem: Problem, density: np.ndarray | None) -> float | None:
-        """The largest relative L2 error of this solution, over the times and species."""
-        if density is None or not self.solved:
+    def mesh_error(self, own: Run | None) -> MeshError | None:
+        if own is None or not self.runs:
             return None
-        solved = [(problem, density), *self.solved]
-        common = problem.on_mesh(tuple(np.min([[axis.elements for axis in each.axes] for each, _ in solved], axis=0)))
-        fields = [_on_nodes(values[1:], each, common) for each, values in solved]
-        power = POWERS[1 if self.averaged else problem.order]
-        error = np.zeros(fields[0].shape)
-        for index in range(len(self.solved)):
-            pairs = zip(solved[index][0].axes, solved[index + 1][0].axes, strict=True)
-            ratios = [first.elements / second.elements for first, second in pairs if first.elements != second.elements]
-            error += (fields[index + 1] - fields[index]) / (np.mean(ratios) ** power - 1 if ratios else -1)
+        runs = [own, *self.runs]
+        power = POWERS[1 if self.averaged else own.problem.order]
+        factors = [_factor(first.problem, second.problem, power) for first, second in pairwise(runs)]
+
+        def extrapolated(values: list[np.ndarray]) -> np.ndarray:
+            return np.tensordot(factors, np.diff(values, axis=0), 1)
+
+        fewest = np.min([[axis.elements for axis in run.problem.axes] for run in runs], axis=0)
+        common = own.problem.on_mesh(tuple(fewest))
+        fields = [_on_nodes(run.density[1:], run.problem, common) for run in runs]
+        error = extrapolated(fields)
         estimate = _relative(error, fields[0])
         if self.averaged:  # what the start misplaces may sit on a node that the common mesh skips
-            of_start = _relative(density[1:] - solved[1][1][1:], density[1:])
+            of_start = _relative(own.density[1:] - runs[1].density[1:], own.density[1:])
             of_rest = _relative(error + fields[1] - fields[0], fields[0])
             estimate = np.maximum(estimate, (of_start + np.abs(of_start - of_rest)) / 2)
-        return float(estimate.max())
+        return MeshError(float(estimate.max()), extrapolated([run.current for run in runs]))
 
 
 def witnesses(system: System, problem: Problem) -> Witnesses:
     averaged = starts_with_a_step(problem)
-    solved = []
+    runs = []
     for other in [problem] * averaged + other_meshes(problem):
-        density = alone(system, other, cell_means if averaged else Problem.start)
-        if density is None:
+        run = alone(system, other, cell_means if averaged else Problem.start)
+        if run is None:
             return Witnesses([], averaged)
-        solved.append((other, density))
-    return Witnesses(solved, averaged)
+        runs.append(run)
+    return Witnesses(runs, averaged)
+
+
+def _factor(first: Problem, second: Problem, power: float) -> float:
+    """The first solution's error, over the second less the first. On one mesh, the second has the better start."""
+    pairs = zip(first.axes, second.axes, strict=True)
+    ratios = [one.elements / other.elements for one, other in pairs if one.elements != other.elements]
+    return float(1 / (np.mean(ratios) ** power - 1)) if ratios else -1.0
 
 
 def _relative(error: np.ndarray, density: np.ndarray) -> np.ndarray:

@@ -54,6 +54,20 @@ class Frames:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Run:
+    """The operator's own solution on some mesh."""
+
+    problem: Problem
+    density: np.ndarray  # (times, species, nodes)
+    current: np.ndarray  # (species, dimension): the mean at the end
+
+
+def run_of(system: System, scheme: Scheme, density: np.ndarray) -> Run:
+    mesh = scheme.mesh(system)
+    return Run(scheme.problem, density, mean_current(mesh, mesh.flows(system.own, density[-1])))
+
+
 def with_total(values: np.ndarray, axis: int = -2) -> np.ndarray:
     return np.concatenate([values, values.sum(axis=axis, keepdims=True)], axis=axis)
 
@@ -85,14 +99,13 @@ def _integrate(scheme: Scheme, mesh: Mesh, equation: Law, start: np.ndarray, str
     return frames.reshape(FRAMES, mesh.members, mesh.species, -1).swapaxes(0, 1)
 
 
-def alone(
-    system: System, problem: Problem, start: Callable[[Problem], np.ndarray] = Problem.start
-) -> np.ndarray | None:
+def alone(system: System, problem: Problem, start: Callable[[Problem], np.ndarray] = Problem.start) -> Run | None:
     """The operator's own solution, in as few steps as its accuracy allows, or None if it diverges."""
     first = np.array([start(part) for part in problem.parts])
 
-    def route(scheme: Scheme) -> np.ndarray:
-        return _integrate(scheme, scheme.mesh(system), system.own, first, stride=FRAMES // 10)[0]
+    def route(scheme: Scheme) -> Run:
+        frames = _integrate(scheme, scheme.mesh(system), system.own, first, stride=FRAMES // 10)
+        return run_of(system, scheme, frames[0])
 
     try:
         return by_best_scheme(route, system, problem)

@@ -9,8 +9,8 @@ import numpy as np
 from fluctop.continuum import cautions, routes
 from fluctop.continuum.current import mean_current, nodal_current
 from fluctop.continuum.mixture import free_problem, mixture_system
-from fluctop.continuum.refinement import witnesses
-from fluctop.continuum.routes import Frames, by_best_scheme
+from fluctop.continuum.refinement import MeshError, witnesses
+from fluctop.continuum.routes import Frames, Run, by_best_scheme, run_of
 from fluctop.continuum.system import System, single_system
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import check_force
@@ -33,7 +33,7 @@ class Solution:
     mass_drift: float  # the largest relative change of any species' mass
     warnings: list[str]
     mesh_error: float | None = None  # the estimated relative L2 distance to the solution on an infinitely fine mesh
-    currents: dict[str, float] = field(default_factory=dict)  # under a potential, their means at the end, with _se
+    currents: dict[str, float] = field(default_factory=dict)  # under a potential, their means at the end, with errors
 
     @property
     def figures(self) -> dict[str, float | None]:
@@ -78,7 +78,7 @@ def _solve_single(operator: Laws, problem: Problem) -> Solution:
             break
     if operator.fit == "symmetric":
         frames = _evolved(system, problem, np.array([reach]))
-        standard: np.ndarray | None = frames.density
+        standard: Run | None = run_of(system, frames.scheme, frames.density)
     else:  # the paper's scheme has no other mesh, so the error is that of the weak form, which the reference obeys
         frames = routes.by_explicit_steps(system, problem, Ensemble(operator, system.highest))
         standard = routes.alone(system, problem)
@@ -88,7 +88,7 @@ def _solve_single(operator: Laws, problem: Problem) -> Solution:
             check_force(operator.force, *reach, operator.capacity)
     warnings = crossing_warnings(operator.doubts, *reach)
     warnings += cautions.extrapolation(operator, problem, frames.density[:, 0])
-    return _solution(system, problem, frames, others.mesh_error(frames.scheme.problem, standard), warnings)
+    return _solution(system, problem, frames, others.mesh_error(standard), warnings)
 
 
 def _solve_mixture(operator: MixtureLaws, problem: Problem) -> Solution:
@@ -100,7 +100,8 @@ def _solve_mixture(operator: MixtureLaws, problem: Problem) -> Solution:
     start = np.array([part.start() for part in free.parts])
     frames = _evolved(system, free, np.hstack([start, *others.visited]))
     warnings = range_warnings(operator, frames.density.swapaxes(1, 2))
-    return _solution(system, problem, frames, others.mesh_error(frames.scheme.problem, frames.density), warnings)
+    estimate = others.mesh_error(run_of(system, frames.scheme, frames.density))
+    return _solution(system, problem, frames, estimate, warnings)
 
 
 def _check_mesh(operator: Laws, problem: Problem) -> None:
@@ -132,14 +133,14 @@ def _evolved(system: System, problem: Problem, visited: np.ndarray) -> Frames:
 
 
 def _solution(
-    system: System, problem: Problem, frames: Frames, estimate: float | None, warnings: list[str]
+    system: System, problem: Problem, frames: Frames, estimate: MeshError | None, warnings: list[str]
 ) -> Solution:
     """Without vacancies `frames` lacks the last species, which is the capacity less the sum of the others."""
     full = len(problem.parts) > frames.density.shape[1]
     capacity = system.capacity or np.inf
     total = frames.density.sum(axis=1)
     density = np.concatenate([frames.density, capacity - total[:, None]], axis=1) if full else frames.density
-    suffixes = [f"_{name}" for name in problem.species] or [""]
+    has_currents = problem.driven or problem.species
 
     def banded(name: str, values: np.ndarray, error: np.ndarray) -> Table:
         low = np.maximum(values - BAND * error, 0)
@@ -150,32 +151,47 @@ def _solution(
     columns |= banded("density", np.full(total.shape, capacity) if full else total, frames.error[:, -1] * (not full))
     for index, name in enumerate(problem.species):
         columns |= banded(f"density_{name}", density[:, index], frames.error[:, index])
-    means: dict[str, float] = {}
-    if problem.driven or problem.species:
-        nodal, mean = _currents(system, frames, full)
-        for index, axis in np.ndindex(mean.shape):
-            name = f"current{suffixes[index]}" + f"_{COORDINATES[axis]}" * (problem.dimension > 1)
-            columns[name] = nodal[:, index, axis]
-            means |= {name: float(mean[index, axis]), f"{name}_se": float(frames.current_error[index, axis])}
+    currents, means, of_currents = _currents(system, problem, frames, estimate) if has_currents else ({}, {}, [])
+    columns |= currents
     mass = density @ frames.scheme.matrices.mass.sum(axis=0)
     own = frames.density
     band = BAND * relative_distance(own + frames.error[:, : own.shape[1]], own)
-    coarse = cautions.coarse_mesh(frames.scheme.problem, estimate, band)
+    mesh_error = estimate.density if estimate else None
+    coarse = cautions.coarse_mesh(frames.scheme.problem, mesh_error, band) or of_currents
     return Solution(
         problem.places() | {name: column.ravel() for name, column in columns.items()},
         None if frames.reference is None else relative_distance(own, frames.reference),
         float(np.max(np.abs(mass / mass[0] - 1))),
         [*frames.scheme.warnings, *frames.warnings, *warnings, *coarse],
-        estimate,
-        means if problem.driven else {},
+        mesh_error,
+        means,
     )
 
 
-def _currents(system: System, frames: Frames, full: bool) -> tuple[np.ndarray, np.ndarray]:
-    """At the nodes, (times, species, dimension, nodes), and their mean at the end, (species, dimension)."""
+def _currents(
+    system: System, problem: Problem, frames: Frames, estimate: MeshError | None
+) -> tuple[Table, dict[str, float], list[str]]:
+    """Their columns. Under a potential, also their means at the end with errors, and any warning about those."""
     mesh = frames.scheme.mesh(system)
-    nodal = np.array([nodal_current(mesh, mesh.flows(system.own, density)) for density in frames.density])
-    mean = mean_current(mesh, mesh.flows(system.own, frames.density[-1]))
-    if full:
-        return np.concatenate([nodal, -nodal.sum(axis=1, keepdims=True)], axis=1), np.vstack([mean, -mean.sum(axis=0)])
-    return nodal, mean
+
+    def of_all_species(values: np.ndarray) -> np.ndarray:
+        """Without vacancies, the last species flows against the others."""
+        return np.concatenate([values, -values.sum(axis=0, keepdims=True)])[: len(problem.parts)]
+
+    nodal = np.stack([of_all_species(nodal_current(mesh, mesh.flows(system.own, each))) for each in frames.density], 2)
+    mean = of_all_species(mean_current(mesh, mesh.flows(system.own, frames.density[-1])))
+    columns = {}
+    figures: dict[str, float] = {}
+    warnings = []
+    for at in np.ndindex(mean.shape):
+        species, axis = at
+        name = f"current{problem.suffixes[species]}" + f"_{COORDINATES[axis]}" * (problem.dimension > 1)
+        columns[name] = nodal[at]
+        if not problem.driven:
+            continue
+        figures |= {name: float(mean[at]), f"{name}_se": float(frames.current_error[at])}
+        if estimate:
+            figures[f"{name}_mesh_error"] = missed = float(abs(of_all_species(estimate.current)[at]))
+            if problem.axes[axis].boundary != "noflux" and missed > BAND * frames.current_error[at]:
+                warnings += cautions.coarse_current(name, missed, nodal[species], axis)
+    return columns, figures, warnings[:1]

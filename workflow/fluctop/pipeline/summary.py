@@ -139,6 +139,7 @@ def as_text(summary: dict[str, Any], root: str) -> str:
             lines.append(line)
             lines += [
                 f"  mean {key} at the end: {with_error(value, result[f'{key}_se'])}"
+                + (f", mesh error about {result[f'{key}_mesh_error']:.2g}" if f"{key}_mesh_error" in result else "")
                 for key, value in result.items()
                 if key.startswith("current") and f"{key}_se" in result
             ]
