@@ -1,5 +1,6 @@
 """What equilibrium states say of the dynamics before it runs: above all, the least lag at which m can level off."""
 
+import itertools
 import math
 
 import numpy as np
@@ -21,13 +22,16 @@ def least_lag(
     model: Model, composition: Composition, precision: float, equilibrium: Equilibrium, budget: Budget
 ) -> float:
     """The time of the slowest local pattern that matters. It is infinite if the jumps conserve one."""
-    box = next(boxes(model, composition, equilibrium.least_sites))
-    starts = equilibrium.starts(box)
-    draws = int(np.clip(min(PATTERN_SITES / (LANES * box.sites), budget.left / 10 / starts.draw_cost), 4, 200))
-    budget.take(draws * starts.draw_cost)
-    states = np.concatenate([np.moveaxis(starts.draw(), -1, 0) for _ in range(draws)])
-    bonds = bonds_of(model, box)
-    slowest = slowest_pattern(bonds, states)
+    # The smallest box may now and then hold so few particles that it jams, and seem to conserve a pattern.
+    for box in itertools.islice(boxes(model, composition, equilibrium.least_sites), 2):
+        starts = equilibrium.starts(box)
+        draws = int(np.clip(min(PATTERN_SITES / (LANES * box.sites), budget.left / 10 / starts.draw_cost), 4, 200))
+        budget.take(draws * starts.draw_cost)
+        states = np.concatenate([np.moveaxis(starts.draw(), -1, 0) for _ in range(draws)])
+        bonds = bonds_of(model, box)
+        slowest = slowest_pattern(bonds, states)
+        if math.isfinite(slowest.time):
+            break
 
     # A pattern too rare to be seen here still blocks a chain while it lasts, and lowers m by its probability times
     # the distance diffused. So patterns are also tried where all are common.
