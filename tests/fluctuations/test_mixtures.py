@@ -59,6 +59,7 @@ def test_interacting_colours_have_the_susceptibility_of_their_gas():
 def test_free_walkers_of_two_speeds_without_a_capacity():
     row = measured(mixture("chain", None, A="A[0]", B="3*B[0]"), (0.5, 1.5))
     assert row["reliable"] and matrix(row, "diffusivity") == pytest.approx(np.diag([1, 3]), abs=1e-4)
+    assert np.abs(scores(row, "diffusivity", np.diag([1, 3]))).max() < 4
 
 
 def test_demixing_is_doubted():

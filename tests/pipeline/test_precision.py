@@ -135,3 +135,8 @@ def test_bad_input_is_refused_by_name(overrides, words):
     with pytest.raises(FluctopError) as refusal:
         planned(overrides)
     assert [word for word in words if word not in str(refusal.value)] == []
+
+
+def test_a_forgotten_precision_is_named():
+    with pytest.raises(FluctopError, match="add precision"):
+        planned({"model": {"rate": "n[0]*(1 - n[1])", "capacity": 1}, "sweep": [{"density": [0.2, 0.5, 0.7]}]})

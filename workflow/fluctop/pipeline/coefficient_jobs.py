@@ -9,7 +9,6 @@ from fluctop.fluctuations.coefficients import flat_mobility, force_susceptibilit
 from fluctop.operator.thermodynamics import exact_force
 from fluctop.particles.product import has_product_measure
 from fluctop.pipeline.task import Task
-from fluctop.study.jobs import study_model
 from fluctop.study.schema import Study
 
 
@@ -36,5 +35,5 @@ def from_entries(task: Task, study: Study) -> Table:
 def _known_force(study: Study, highest: float) -> Function | None:
     if study.model.force != "exact":
         return as_function(study.model.force, "rho")
-    model = study_model(study)
+    model = study.particles
     return exact_force(model, highest) if has_product_measure(model) else None

@@ -1,5 +1,6 @@
 """Everything that can be known to be wrong, or doubtful, before a job starts."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,7 +22,7 @@ from fluctop.particles.structure import frozen_pattern, has_detailed_balance, is
 from fluctop.pipeline import cost
 from fluctop.pipeline.state_checks import check_states, unused_keys
 from fluctop.study.data import Data
-from fluctop.study.jobs import Job, direct_jobs, point_jobs, study_model
+from fluctop.study.jobs import Job, direct_jobs, point_jobs
 from fluctop.study.load import load_study
 from fluctop.study.scenario import Scenario, check_species, scenario_problem
 from fluctop.study.schema import MIN_DENSITIES, Study
@@ -35,15 +36,29 @@ def check_study(study: Study, points: list[Point]) -> None:
     if study.data:
         _check_data(study, study.data)
         return
-    model = study_model(study)
+    try:
+        _check_particles(study, points)
+    except FluctopError as error:
+        paper = load_study({})
+        key = re.split(r"\W", str(error))[0]
+        inherited = key in ("sweep", "scenarios", "fits") and getattr(study, key) == getattr(paper, key)
+        if study.precision or study.model == paper.model or not inherited:
+            raise
+        raise FluctopError(
+            f"{error} A config without `precision` has the paper's {key}. For a rate of your own, add precision: 0.005."
+        ) from None
+
+
+def _check_particles(study: Study, points: list[Point]) -> None:
+    model = study.particles
     if not points and study.sweep:
         raise FluctopError("sweep: none of its compositions fits model.capacity and can move. Change the densities.")
     if not points:
         raise FluctopError("sweep: it is empty. Add densities, such as - {density: [0.2, 0.5, 0.8]}.")
     if study.tracer and model.geometry.dimension == 1:
         raise FluctopError(
-            "tracer: on a chain tagged particles cannot pass each other, and do not diffuse. "
-            "Remove it, or choose a lattice.kind of two or three dimensions."
+            "tracer: it needs two or three dimensions, since particles in single file do not diffuse. "
+            "Remove it, or choose another lattice.kind than the chain."
         )
     if study.precision:
         check_states(study, points)

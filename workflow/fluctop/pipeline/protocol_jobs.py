@@ -8,7 +8,7 @@ from fluctop.fluctuations.point_doubts import doubt_points
 from fluctop.particles.structure import is_gradient
 from fluctop.pipeline.state_jobs import state_table
 from fluctop.pipeline.task import Task
-from fluctop.study.jobs import StateJob, study_model
+from fluctop.study.jobs import StateJob
 from fluctop.study.schema import Study
 
 
@@ -45,5 +45,5 @@ def tabulate_points(task: Task, study: Study) -> None:
     checks = read_table(task.input.checks, "checks")[0]
     statics = read_table(task.input.susceptibility, "susceptibility")[0] if task.input.susceptibility else {}
     states = statics if "mean_rate" in statics else None
-    table = doubt_points(from_entries(task, study), checks, study.estimator, is_gradient(study_model(study)), states)
+    table = doubt_points(from_entries(task, study), checks, study.estimator, is_gradient(study.particles), states)
     write_table(task.output.coefficients, with_diffusivity(table), task.stamp("coefficients"))

@@ -159,10 +159,6 @@ def _rounded(value: float) -> float:
     return float(f"{value:.12g}")
 
 
-def study_model(study: Study) -> Model:
-    return study.particles
-
-
 def study_protocol(study: Study) -> Protocol:
     sampling = study.sampling
     tolerance = None
@@ -180,14 +176,14 @@ def study_protocol(study: Study) -> Protocol:
 
 
 def point_jobs(study: Study, points: list[Point]) -> list[PointJob]:
-    model = study_model(study)
+    model = study.particles
     protocol = study_protocol(study)
     return [PointJob(study.seed, model, protocol, point) for point in points]
 
 
 def state_jobs(study: Study, densities: Sequence[float | tuple[float, ...]]) -> list[StateJob]:
     assert study.precision
-    model = study_model(study)
+    model = study.particles
     measured_force = study.model.force == "measured" and has_independent_sites(model)
     goal = Goal(_rounded(study.precision), study.budget, measured_force, tracer=study.tracer)
     return [StateJob(study.seed, model, density, goal) for density in densities]
@@ -195,18 +191,16 @@ def state_jobs(study: Study, densities: Sequence[float | tuple[float, ...]]) -> 
 
 def statics_job(study: Study, density: float) -> StaticsJob | StateJob:
     """Where sites are not independent, χ needs true equilibrium, and `snapshots` only sets its precision."""
-    if not has_product_measure(study_model(study)):
+    if not has_product_measure(study.particles):
         of_force = _rounded(0.07 / study.statics.snapshots**0.5)
         precision = max(CHECK_PRECISION, 1.5 * of_force)
         goal = Goal(
             precision, study.budget, susceptibility_precision=of_force, least_sites=(study.statics.sites or 0) // 2
         )
-        return StateJob(study.seed, study_model(study), normalised(density), goal)
+        return StateJob(study.seed, study.particles, normalised(density), goal)
     equilibration = _rounded(study.sampling.equilibration * study.lattice.sites**2)
     statics = study.statics
-    return StaticsJob(
-        study.seed, study_model(study), normalised(density), statics.snapshots, statics.sites, equilibration
-    )
+    return StaticsJob(study.seed, study.particles, normalised(density), statics.snapshots, statics.sites, equilibration)
 
 
 def direct_jobs(study: Study, scenario: Scenario) -> list[DirectJob]:

@@ -21,6 +21,7 @@ from fluctop.fluctuations.flat.mobility import Activity
 from fluctop.fluctuations.flat.sizes import Estimate
 from fluctop.fluctuations.flat.snapshot import Snapshot
 from fluctop.particles.composition import Composition
+from fluctop.particles.mean_field import NEGLIGIBLE_TAIL
 
 
 def unknown(size: int) -> Estimate:
@@ -94,6 +95,8 @@ class State:
             variance = _variance(diffusivity_with_dependent(units @ stiffness, count), covariance)
             variance += _variance(diffusivity_with_dependent(diffusivity @ units @ stiffness, count), chi.covariance)
             whole = diffusivity_with_dependent(diffusivity, count)
+            if self.species:  # an exact χ is a sum that ends somewhere, so an entry of zero is not quite zero
+                variance += (NEGLIGIBLE_TAIL * np.abs(whole).max(axis=1, keepdims=True)) ** 2
             of_diffusivity |= self._columns("diffusivity", suffix, whole, variance)
         variance = _variance(with_dependent(units, count), chi.covariance)
         of_chi = self._columns("susceptibility", "", with_dependent(from_triangle(chi.values), count), variance)
