@@ -131,6 +131,17 @@ def test_the_figure_marks_doubted_states(gapped):
         assert "doubted" in labels and ("symmetric fit" in labels) == bool(operator)
 
 
+def test_the_figure_shows_tagged_particles(gapped):
+    table, operator = gapped
+    tagged = {"tracer_diffusivity": 1 - table["density"], "correlation_factor": 1 - table["density"] / 2}
+    errors = {f"{name}_se": values / 100 for name, values in tagged.items()}
+    figure = coefficients(table | tagged | errors, operator)
+    for name, values in tagged.items():
+        (axes,) = [axes for axes in figure.axes if axes.get_ylabel().startswith(name.replace("_", " "))]
+        assert list(axes.lines[0].get_ydata()) == list(values[table["reliable"]])
+    assert len(coefficients(table | tagged | errors).axes) == 4
+
+
 @pytest.mark.parametrize("fit", ["symmetric", "conservative"])
 def test_the_papers_route_leaves_out_doubted_states(fit):
     entries = models.synthetic_table(lambda rho: rho * (2 + rho), [1, 2, 3, 4, 5], [-1, 0, 1], 1e-4)

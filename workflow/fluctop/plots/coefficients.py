@@ -36,10 +36,15 @@ def shared_legend(figure: Figure, columns: int) -> None:
 
 
 def coefficients(table: Table, operator: Laws | None = None) -> Figure:
-    """From a table of coefficients. With an operator, a row of panels below shows the residuals."""
-    figure = Figure((10.0, 4.6 if operator else 3.6))
+    """From a table of coefficients. With an operator, a row of panels below shows the residuals.
+
+    Tagged particles have a column of their own.
+    """
+    tagged = "tracer_diffusivity" in table
+    figure = Figure((12.5 if tagged else 10.0, 4.6 if operator else 3.6))
     ratios = (5, 2) if operator else (5,)
-    grid = figure.subplots(len(ratios), 3, sharex=True, squeeze=False, height_ratios=ratios)
+    panels = figure.subplots(len(ratios), len(SYMBOLS) + tagged, sharex=True, squeeze=False, height_ratios=ratios)
+    grid = panels[:, : len(SYMBOLS)]
     logarithmic = _spans_decades(table["density"])
     for main, below, (name, symbol) in zip(grid[0], grid[-1], SYMBOLS.items(), strict=True):
         _points(main, table, name)
@@ -48,8 +53,19 @@ def coefficients(table: Table, operator: Laws | None = None) -> Figure:
         below.set(xlabel=r"density $\rho$", xscale="log" if logarithmic else "linear")
     if operator:
         _fit(grid, table, operator, logarithmic)
+    if tagged:
+        _tagged(panels[:, -1], table)
     shared_legend(figure, 6)
     return figure
+
+
+def _tagged(column: np.ndarray, table: Table) -> None:
+    """D*, and below it the correlation factor if there is a second row."""
+    labels = {"tracer_diffusivity": "tracer diffusivity $D^*$", "correlation_factor": "correlation factor $f$"}
+    for axes, (name, label) in zip(column, labels.items(), strict=False):
+        _points(axes, table, name)
+        axes.set(ylabel=label, yscale="log" if _spans_decades(table[name]) else "linear")
+    column[-1].set_xlabel(r"density $\rho$")
 
 
 def _spans_decades(values: np.ndarray) -> bool:
