@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -164,6 +165,7 @@ def test_transport_gives_the_rows_of_the_table():
     assert list(found) == list(table) and np.allclose(found["diffusivity_xy_se"], table["diffusivity_xy_se"][[3, 50]])
     by_name = fluctop.transport(operators()["mixture"], {"B": 0.2, "A": [0.2, 0.3]})
     assert by_name.equals(fluctop.transport(operators()["mixture"], [[0.2, 0.2], [0.3, 0.2]]))
+    assert fluctop.transport(operators()["mixture"], pd.Series({"B": 0.2, "A": 0.3}))["density_A"].item() == 0.3
     for density in ({"B": 0.25}, {"A": 0.75}, [0.75], [0.75, 0.25]):
         (row,) = fluctop.transport(operators()["full"], density).itertuples()
         assert row.density_A == 0.75 and row.diffusivity_A_A == row.diffusivity_B_B

@@ -72,6 +72,8 @@ def _of_one_species(operator: Operator, density: np.ndarray) -> Table:
 def _compositions(mixture: Mixture, given: Any) -> np.ndarray:
     """The free densities, (rows, free)."""
     count = len(mixture.species)
+    if isinstance(given, pd.Series) and given.index.isin(mixture.species).any():  # such as a row of a table
+        given = given.to_dict()
     density = _by_name(mixture, given) if isinstance(given, Mapping | pd.DataFrame) else _numbers(given)
     if density.shape[-1:] not in ((count,), (mixture.free,)):
         raise FluctopError(
