@@ -145,3 +145,8 @@ def test_a_steep_potential_puts_linear_response_in_doubt(setting, potential, cha
 def test_bad_potentials_and_orders(fit, keys, cause):
     with pytest.raises(FluctopError, match=cause):
         evolve(heat(fit), 5, "noflux", 1, **keys)
+
+
+def test_a_potential_that_packs_the_lattice_beyond_rounding_is_refused():
+    with pytest.raises(FluctopError, match=r"x = 0: the density is too close to the capacity.*gentler potential"):
+        evolve(simple_exclusion(), 0.5, "noflux", 5, potential="60*x")

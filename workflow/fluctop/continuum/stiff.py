@@ -20,6 +20,8 @@ TIGHTER = 20  # with elements of order 2
 STRIDE = 5  # the frames from one on which a step must land to the next
 ITERATION = 1e-6  # the tolerance of an iterative linear solver
 MAX_STEPS = 20_000
+PACKED = 1e-12  # of the density: a smaller distance from full is mostly rounding
+MAX_PACKED_STEPS = 200
 GAMMA = 0.25
 TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
 DRIFTS = (0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0)
@@ -127,6 +129,7 @@ def stiff_steps(
     time = 0.0
     dt = times[1] / 4
     done = 1  # frames
+    packed_steps = 0
     for _ in range(MAX_STEPS):
         stop_if_interrupted()
         target = times[done + -done % stride]
@@ -136,6 +139,9 @@ def stiff_steps(
         room = mesh.room(density)
         if room.min() < least_room:
             break
+        packed_steps += bool((room < PACKED * density).any())
+        if packed_steps > MAX_PACKED_STEPS:
+            raise _packed(mesh, time, int(np.argmin((room / density).min(axis=0))))
         attempt = rosenbrock_step(mesh, equation, density, time, length)
         reached = target if length == target - time else time + length
         step = _accept(mesh, attempt, time, length, times[done : times.searchsorted(reached, "right")])
@@ -163,3 +169,8 @@ def _stalled(mesh: Mesh, time: float, node: int, density: float) -> FluctopError
         "Smooth the initial and boundary data, shorten end_time, or check model.force."
     )
     return mesh.diverged(time, node, f"the steps shrank to nothing at density {density:.3g}. {cause}")
+
+
+def _packed(mesh: Mesh, time: float, node: int) -> FluctopError:
+    cure = "Use a gentler potential, or keep initial, left and right further from full."
+    return mesh.diverged(time, node, f"the density is too close to the capacity to be told from it. {cure}")
