@@ -161,3 +161,9 @@ def test_times_with_few_digits_are_an_even_clock(tmp_path, rate):
 def test_an_interval_that_changes_where_no_clock_shows_it(tmp_path, axis):
     found = found_in_files(saved(tmp_path, tracks(WALK[np.r_[0:100, 100:200:2]])), axis=axis)
     assert_doubted(found, "The steps change their size", "data.columns.time")
+
+
+def test_frames_that_were_dropped_and_renumbered(tmp_path):
+    kept = np.sort(np.random.default_rng(0).choice(200, 150, replace=False))
+    found = found_in_files(saved(tmp_path, tracks(WALK[kept])))
+    assert_doubted(found, "The steps change their size from frame to frame", "data.columns.time")

@@ -10,6 +10,7 @@ MODEL_KEYS = ("model.force", "model.mobility") if project.first.study.data else 
 
 coefficient_jobs = LazyModule("fluctop.pipeline.coefficient_jobs")
 figure_jobs = LazyModule("fluctop.pipeline.figure_jobs")
+noise_jobs = LazyModule("fluctop.pipeline.noise_jobs")
 operator_jobs = LazyModule("fluctop.pipeline.operator_jobs")
 particle_jobs = LazyModule("fluctop.pipeline.particle_jobs")
 protocol_jobs = LazyModule("fluctop.pipeline.protocol_jobs")
@@ -48,3 +49,9 @@ def png_and_pdf(name, category, **labels):
 
 def particle_files(jobs):
     return [particle_file(project.root, job) for job in jobs]
+
+
+def noise_parts(wildcards):
+    folder = project.plan(wildcards).folder
+    parts = range(project.noisy_scenario(wildcards).noise.parts)
+    return [f"{folder}/ensembles/parts/{wildcards.scenario}.{wildcards.fit}.{part}.parquet" for part in parts]

@@ -1,12 +1,3 @@
-noise_jobs = LazyModule("fluctop.pipeline.noise_jobs")
-
-
-def noise_parts(wildcards):
-    folder = project.plan(wildcards).folder
-    parts = range(project.noisy_scenario(wildcards).noise.parts)
-    return [f"{folder}/ensembles/parts/{wildcards.scenario}.{wildcards.fit}.{part}.parquet" for part in parts]
-
-
 rule evolve_runs:
     """Sixteen runs of a scenario's fluctuating equation."""
     input:

@@ -25,6 +25,7 @@ CONTRADICTS = "model.force contradicts the data"
 TOGETHER_TEXT = "Particles move together"
 CLIPPED = 8.0  # the most that one wave's S(k) counts for
 OTHER_PACE = 1.25  # the ratio of D between two parts of a recording
+UNSTEADY = 0.2  # the relative scatter of D between pairs of frames
 LEAST_BLOCKS = 3  # of time, in each part
 UNEVEN = 0.15  # relative standard deviation of the mean profile
 
@@ -160,6 +161,17 @@ def leaps(motion: SelfMotion | None) -> list[Finding]:
 
 
 def change_of_pace(motion: SelfMotion | None) -> list[Finding]:
+    """A lasting change, or else one from frame to frame, as when frames were dropped and the rest renumbered."""
+    if (lasting := _lasting_change(motion)) or motion is None or motion.unsteady < UNSTEADY:
+        return lasting
+    text = (
+        f"The steps change their size from frame to frame, by {motion.unsteady:.0%} or more for all particles at once. "
+        "If frames were dropped, give the times in data.columns.time, or keep the frames' own numbers."
+    )
+    return [Finding(text, doubts=True)]
+
+
+def _lasting_change(motion: SelfMotion | None) -> list[Finding]:
     """Split the blocks of time where the two parts differ most, and compare that with the scatter within them."""
     if motion is None or len(motion.by_time) < 4 * LEAST_BLOCKS:
         return []

@@ -14,6 +14,7 @@ GROUPS = 32  # of particles, and of times, whose scatter gives the error
 MAX_STEPS = 400_000  # looked at for each lag, which gives D_self to 0.2%
 LEAP_WIDTHS = 12  # a leap is a step of this many standard deviations, and of this share of the domain
 LEAP_SHARE = 0.1
+LEAST_COMPANY = 20  # steps between two frames, for their size to tell of those frames
 EDGE_WIDTHS = 3.0  # standard deviations of a step, within which of an open edge it does not count
 
 
@@ -40,6 +41,7 @@ class SelfMotion:
     by_species: dict[str, tuple[float, float]]  # value and error
     wraps: int
     by_time: np.ndarray  # (blocks,): `own` in each block of time, run after run
+    unsteady: float  # the relative scatter of `own` between pairs of frames, less six errors of its square
 
 
 def sample_steps(recording: Positions, region: Region, lag: int, scale: float, most: int) -> Iterator[Steps]:
@@ -68,6 +70,7 @@ class SelfSums:
         self.species: dict[str, np.ndarray] = {}  # (2, GROUPS)
         self.shared = self.chance = self.leaps = self.total = 0.0  # these are over all steps
         self.by_time: list[np.ndarray] = []  # for each run, (2, GROUPS)
+        self.in_common = np.zeros(3)  # see _in_common
         self.count = self.wraps = self.runs = 0
 
     def add(
@@ -100,6 +103,8 @@ class SelfSums:
             self.leaps += square[far & (square > LEAP_WIDTHS**2 * typical)].sum()
             self.total += square.sum()
             self.count += len(square)
+            if (crowded := steps.company >= LEAST_COMPANY).any():
+                self.in_common += _in_common(recording.frame[steps.row[crowded]], square[crowded])
             # Near an edge the long steps are lost from sight, or turned back.
             row, margin = steps.row, np.minimum(EDGE_WIDTHS * np.sqrt(2 * interval * typical), region.lengths / 4)
             if not all(region.periodic):
@@ -125,9 +130,22 @@ class SelfSums:
         drift, score = (self.shared - self.chance) / self.count, self.shared / (self.chance or np.inf)
         squares, counts = np.hstack(self.by_time)
         by_time = squares[counts > 0] / counts[counts > 0]
+        products, couples, variance = self.in_common
+        unsteady = np.sqrt(max(products - 6 * np.sqrt(variance), 0) / max(couples, 1))
         return SelfMotion(
-            total / count, max(errors), drift, score, self.leaps / self.total, species, self.wraps, by_time
+            total / count, max(errors), drift, score, self.leaps / self.total, species, self.wraps, by_time, unsteady
         )
+
+
+def _in_common(frame: np.ndarray, square: np.ndarray) -> np.ndarray:
+    """Over all couples of steps that start in one frame: the sum of the products of their squares' relative
+    deviations, their number, and the variance of that sum if the steps are independent."""
+    deviation = np.minimum(square / (square.mean() or 1), LEAP_WIDTHS)
+    deviation -= deviation.mean()
+    _, pair, company = np.unique(frame, return_inverse=True, return_counts=True)
+    couples = company @ (company - 1.0)
+    products = np.sum(np.bincount(pair, deviation) ** 2) - deviation @ deviation
+    return np.array([products, couples, 2 * couples * deviation.var() ** 2])
 
 
 def _sums(group: np.ndarray, values: np.ndarray) -> np.ndarray:
