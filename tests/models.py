@@ -4,9 +4,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import i0e, i1e
 
-from fluctop.core.tables import stack
 from fluctop.fluctuations.aggregate import aggregate
-from fluctop.fluctuations.statics import ring_sites, susceptibility
+from fluctop.fluctuations.statics import of_states
 from fluctop.operator.fitted import fit_operator
 from fluctop.particles.model import Model
 from fluctop.pipeline.particle_jobs import simulate
@@ -81,15 +80,10 @@ def measured(study, estimator=None):
 
 
 def measured_statics(study):
-    model = Model(study.model.rate, study.model.capacity)
+    """Of a model whose sites are not independent."""
     densities = sorted({point.density for point in expand(study.sweep)})
-    sites = ring_sites(model, study.statics.sites)
-    return stack(
-        [
-            {"density": density} | susceptibility(simulate(statics_job(study, density)), model.reach, sites)
-            for density in densities
-        ]
-    )
+    rows = [simulate(statics_job(study, density)) for density in densities]
+    return of_states({name: np.concatenate([row[name] for row in rows]) for name in rows[0]})
 
 
 def fitted(study, table, fit="symmetric", statics=None):

@@ -3,7 +3,6 @@ import pytest
 
 from fluctop.fluctuations import moments, sampler
 from fluctop.fluctuations.aggregate import aggregate
-from fluctop.fluctuations.statics import statics_warnings
 from fluctop.operator.transport import transport_table
 from tests import gillespie, models
 
@@ -101,7 +100,7 @@ def test_a_correlated_gas_from_its_rate_alone():
     study = models.load_study(study.model_dump(by_alias=True), more)
     statics = models.measured_statics(study)
     z = (statics["susceptibility"] - models.kls_exact(statics["measured_density"])[1]) / statics["susceptibility_se"]
-    assert models.rms(z) < 1.7 and abs(z.mean()) < 1 and statics_warnings(statics) == []
+    assert models.rms(z) < 1.7 and abs(z.mean()) < 1 and statics["reliable"].all()
     transport = transport_table(models.fitted(study, models.measured(study)[0], statics=statics))
     mobility, chi = models.kls_exact(transport["density"])
     assert transport["mobility"] == pytest.approx(mobility, rel=0.005)
