@@ -17,7 +17,7 @@ def test_a_scan_reuses_the_points_of_the_formula_written_with_numbers(tmp_path):
     assert project.points() == before and "c = 0.5: 3 states" in output
     table = project.table("scan")
     assert table[["c", "density"]].to_numpy().tolist() == [[c, rho] for c in (0.5, 2) for rho in (4, 7, 10)]
-    assert table["susceptibility"].to_numpy() == pytest.approx(table["measured_density"] / table["c"], rel=1e-8)
+    assert table["susceptibility"].to_numpy() == pytest.approx(table["density"] / table["c"], rel=1e-8)
     assert table["diffusivity"].to_numpy() == pytest.approx(table["mobility"] / table["susceptibility"])
     assert table[3:].drop(columns="c").reset_index(drop=True).equals(project.table("c=2/coefficients"))
     assert [study["folder"] for study in project.summary()["scan"]] == ["c=0.5", "c=2"]

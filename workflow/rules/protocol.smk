@@ -52,7 +52,7 @@ rule tabulate_coefficients:
     params:
         study=project.config("model", "lattice", "estimator"),
     run:
-        project.run(protocol_jobs.tabulate_points, input, output, params, log)
+        project.run(coefficient_jobs.tabulate_points, input, output, params, log)
 
 
 rule plot_checks:

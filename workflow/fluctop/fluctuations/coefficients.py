@@ -34,6 +34,31 @@ def flat_mobility(fluctuations: Table, spacing: float) -> Table:
     return stack(rows)
 
 
+def at_swept_density(
+    values: np.ndarray, errors: np.ndarray, measured: np.ndarray, swept: np.ndarray, capacity: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move m or χ from the densities that the particles happened to have, to those that were asked for.
+
+    Both vanish with ρ (1 - ρ/capacity). The logarithm of the rest is followed along its slope between the rows, and
+    half the change of that slope joins the error. Without enough rows, the slope is taken as uncertain as a whole.
+    """
+
+    def ideal(density: np.ndarray) -> np.ndarray:
+        return density * (1 - density / (capacity or np.inf))
+
+    slope, doubt = np.zeros(len(values)), 1 / ideal(swept)
+    with np.errstate(all="ignore"):
+        rest = np.log(values / ideal(measured))
+        if len(values) > 2:
+            slope = np.gradient(rest, swept, edge_order=2)
+            doubt = np.pad(np.abs(np.diff(np.diff(rest) / np.diff(swept))) / 2, 1, "edge")
+            doubt[[0, -1]] *= 4  # the slope at an end is itself extrapolated
+        known = np.isfinite(slope + doubt)
+        slope, doubt = np.where(known, slope, 0), np.where(known, doubt, 1 / ideal(swept))
+        factor = np.nan_to_num(ideal(swept) / ideal(measured) * np.exp(slope * (swept - measured)), posinf=1, nan=1)
+    return values * factor, factor * np.hypot(errors, values * doubt * (swept - measured))
+
+
 def force_susceptibility(force: Function | None, density: np.ndarray) -> np.ndarray:
     """χ = -1/F'(ρ), or NaN where that is not a positive number."""
     if force is None:

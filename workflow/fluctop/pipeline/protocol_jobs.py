@@ -1,11 +1,8 @@
 """The jobs that gather what the paper's protocol measured into tables."""
 
-from fluctop.core.storage import read_table, write_table
+from fluctop.core.storage import write_table
 from fluctop.core.tables import stack
 from fluctop.fluctuations.aggregate import aggregate
-from fluctop.fluctuations.coefficients import with_diffusivity
-from fluctop.fluctuations.point_doubts import doubt_points
-from fluctop.particles.structure import is_gradient
 from fluctop.pipeline.state_jobs import state_table
 from fluctop.pipeline.task import Task
 from fluctop.study.jobs import StateJob
@@ -37,13 +34,3 @@ def aggregate_statics(task: Task, study: Study) -> None:
         table = stack(rows)
         warnings = statics_warnings(table)
     write_table(task.output.susceptibility, table, task.stamp("susceptibility") | {"warnings": warnings})
-
-
-def tabulate_points(task: Task, study: Study) -> None:
-    from fluctop.pipeline.coefficient_jobs import from_entries
-
-    checks = read_table(task.input.checks, "checks")[0]
-    statics = read_table(task.input.susceptibility, "susceptibility")[0] if task.input.susceptibility else {}
-    states = statics if "mean_rate" in statics else None
-    table = doubt_points(from_entries(task, study), checks, study.estimator, is_gradient(study.particles), states)
-    write_table(task.output.coefficients, with_diffusivity(table), task.stamp("coefficients"))
