@@ -143,6 +143,12 @@ def test_a_state_without_a_diffusivity_is_given_none(model, density, doubt):
     assert row["doubt"] == doubt.value and not row["reliable"] and np.isnan(row["diffusivity"]) and row["work"] <= 10
 
 
+def test_a_ring_that_is_all_one_domain_is_too_small_and_no_sign_of_phases():
+    density = 0.3
+    row = measured(Model(EXCLUDED + "exp(3.5*(n[2] - n[-1]))", 1), density, precision=0.03, budget=2)
+    assert abs(score(row, "susceptibility", Ising([7], density).susceptibility)) < 4
+
+
 def test_a_slow_barrier_has_its_true_susceptibility_and_a_doubted_mobility():
     row = measured(Model(EXCLUDED + "(1 if n[-1] == n[2] else 1e-6*exp(n[2] - n[-1]))", 1), 0.2, budget=10)
     assert abs(score(row, "susceptibility", Ising([2], 0.2).susceptibility)) < 4

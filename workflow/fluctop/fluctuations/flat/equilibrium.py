@@ -93,7 +93,9 @@ class Equilibrium:
     def doubt(self) -> Doubt | None:
         if self._condensed:
             return Doubt.CONDENSED
-        return self._ladder.doubt if self._ladder else None
+        doubt = self._ladder.doubt if self._ladder else None
+        cannot_split = self._model.geometry.dimension == 1 and self._model.capacity  # its domains are only long
+        return Doubt.SIZE if doubt is Doubt.PHASES and cannot_split else doubt
 
     @property
     def least_sites(self) -> int:

@@ -191,9 +191,10 @@ class GibbsRun:
         self.estimate = self._estimate(blocks, controlled=bool(self.bath.energy.couplings))
         chances = self._chances(blocks)
         forgets = self._sweeps >= MEMORY_TIMES * self._memory / 2 and self._are_independent(blocks)
-        self.too_small = forgets and self._kurtosis(blocks, found) > MAX_KURTOSIS
+        split = self._is_split(blocks, found)
+        self.too_small = forgets and (split or self._kurtosis(blocks, found) > MAX_KURTOSIS)
         self.doubt = None
-        if self._is_split(blocks, found):
+        if split:
             self.doubt = Doubt.PHASES
         elif not forgets or np.linalg.eigvalsh(chances)[0] * len(blocks) * self._sweeps * LANES < LEAST_CHANCES:
             self.doubt = Doubt.UNEQUILIBRATED
