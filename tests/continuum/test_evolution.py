@@ -128,6 +128,7 @@ def test_low_density():
         evolve(models.fitted(study, table, "conservative"), "0.3 - 0.22*cos(2*pi*x)", "periodic", 0.1)
 
 
+@pytest.mark.long
 def test_bands_hold_the_reference_over_forty_seeds(monkeypatch):
     monkeypatch.setattr("fluctop.continuum.solution.witnesses", lambda *_: Witnesses([], False))  # it saves time
     problem, held = Problem((Axis("periodic", 10),), as_function(COSINE, "x"), 0.01), []

@@ -20,6 +20,7 @@ def test_equal_rates_meet_quastels_formula():
     assert abs(row["asymmetry_A_B"]) < 4 * row["asymmetry_A_B_se"] < 0.1 * row["mobility_A_A"]
 
 
+@pytest.mark.long
 def test_unequal_rates_keep_the_sum_rule():
     row = measured(hopping(A=1, B=0.1), (0.375, 0.375), precision=0.01)
     known = np.array([[0.050, 0.0044], [0.0044, 0.00894]])  # from other simulations, to 2%

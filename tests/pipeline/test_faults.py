@@ -69,6 +69,7 @@ def test_a_full_disk_leaves_no_partial_table(tmp_path):
     assert 0 < len(left) < 3 and all(len(pd.read_parquet(path)) == 16 for path in left)
 
 
+@pytest.mark.long
 def test_a_bad_point_file_is_named_with_the_fix(tmp_path):
     project = Project(tmp_path)
     project.summarise()
