@@ -39,15 +39,18 @@ def arrhenius(n, i, d):
 
 
 @inlined
-def _refresh(tree, leaves, rate, n, site):
-    node = leaves + site
-    total = rate(n, site, 1) + rate(n, site, -1)
+def set_leaf(tree, node, total):
     if total != tree[node]:
         tree[node] = total
         while node > 1:
             total += tree[node ^ 1]
             node >>= 1
             tree[node] = total
+
+
+@inlined
+def _refresh(tree, leaves, rate, n, site):
+    set_leaf(tree, leaves + site, rate(n, site, 1) + rate(n, site, -1))
 
 
 @njit(nogil=True, error_model="numpy")

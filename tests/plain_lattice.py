@@ -7,7 +7,7 @@ to an empty neighbour at the rate table[its species, its occupied neighbours].
 import numpy as np
 from numba import njit
 
-from tests.gillespie import inlined
+from tests.gillespie import inlined, set_leaf
 
 
 def neighbour_table(shape):
@@ -61,15 +61,8 @@ def by_rejection(n, neighbours, table, duration, rng):
 
 @inlined
 def _refresh(tree, n, neighbours, table, site):
-    node = len(tree) // 2 + site
     occupied = _occupied(n, neighbours, site)
-    total = table[n[site], occupied] * (neighbours.shape[1] - occupied)
-    if total != tree[node]:
-        tree[node] = total
-        while node > 1:
-            total += tree[node ^ 1]
-            node >>= 1
-            tree[node] = total
+    set_leaf(tree, len(tree) // 2 + site, table[n[site], occupied] * (neighbours.shape[1] - occupied))
 
 
 @njit(nogil=True, error_model="numpy")

@@ -59,7 +59,7 @@ def bond_length(operator: Laws | MixtureLaws, problem: Problem, sites: int = DEF
 
 
 def strong_field(problem: Problem, bond: float) -> list[str]:
-    """Where V changes so much across a bond of this length that the current is no longer linear in it."""
+    """Where V changes so much across a bond of this length that the current is not linear in it."""
     axes = range(problem.dimension)
     found = [steepest(part.potential, part, axis, bond) for part in problem.parts if part.potential for axis in axes]
     change, place = max(found, key=lambda each: each[0], default=(0.0, np.zeros(0)))

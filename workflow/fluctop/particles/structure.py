@@ -57,7 +57,7 @@ def is_gradient(model: Model) -> bool:
     box = smallest_box(model, 4 * model.surroundings.extent + 7 if model.geometry.dimension == 1 else 5)
     bonds = bonds_of(model, box)
     count = max(500_000 // (len(bonds) * model.size), 8)
-    full = all(process.is_exchange for process in model.processes) and model.capacity is not None
+    full = model.is_always_full
     tops = [model.capacity or 0] if full else tiers(model)
     states = [SiteStates(model.species_count, top, full).random(count, box.sites) for top in tops]
     forward, back = bonds.rates(np.vstack(states))

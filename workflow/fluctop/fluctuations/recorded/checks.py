@@ -79,7 +79,7 @@ class Checked:
     excuse: float  # the relative bias with the lag that those faults of the motion can account for
 
     def explains(self, trial: Trial | None, lag: int) -> bool:
-        """Whether D's change with the lag comes from a drift, a flicker or leaps, which no longer lag cures."""
+        """Whether D's change with the lag comes from a drift, a flicker or leaps, which a longer lag cannot cure."""
         return self.excuse > 0 and (trial is None or abs(bias_at(trial.curve, lag).value) < self.excuse)
 
     def findings(self, lag_findings: list[Finding]) -> list[Finding]:
