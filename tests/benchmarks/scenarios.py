@@ -67,8 +67,13 @@ def second_order():
             table = evolve(heat(), initial, "periodic", 0.01, elements=elements, order=order)
             ratios.append(table.attrs["mesh_error"] / relative_error(table, wave))
         print(f"  order {order}, waves on (dimension, elements) {meshes}:", *np.round(ratios, 2))
-        ratios = [stepped(place, elements, order) for place in (0.5, 0.37) for elements in (40, 41, [40, 4], [41, 4])]
-        print(f"  order {order}, steps:", *np.round(ratios, 2))
+        for shape, sizes in {
+            "a line": (10, 27, 40, 41),
+            "a rectangle": ([10, 4], [27, 27], [40, 4], [41, 4]),
+            "a box": ([5, 4, 4], [13, 4, 4]),
+        }.items():
+            ratios = [stepped(place, elements, order) for place in (0, 0.283, 0.37, 0.5) for elements in sizes]
+            print(f"  order {order}, {len(ratios)} steps on {shape}: {min(ratios):.2f} to {max(ratios):.2f}")
 
 
 def darken():

@@ -1,5 +1,6 @@
 """Evolution under a potential, against the barometric law and steady currents."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, i0e, i1e
 
 from fluctop import FluctopError, FluctopWarning, evolve
+from fluctop.continuum.roughness import steepest
+from fluctop.core.problem import Axis, Problem
 from fluctop.operator.fitted import fit_coefficients
 from tests import models
 from tests.continuum.test_boxes import NINE, with_tensor
@@ -128,6 +131,29 @@ def test_a_steep_potential_puts_linear_response_in_doubt(setting, potential, cha
     with pytest.warns(FluctopWarning) as raised:
         evolve(simple_exclusion(**setting), 0.5, "periodic", 1e-4, potential=potential)
     assert any(f"changes by {change} kT across one bond" in str(each.message) for each in raised)
+
+
+def test_a_step_is_found_wherever_rounding_puts_it():
+    for elements in range(4, 60):
+        problem = Problem((Axis("noflux", elements),) * 2, lambda x, y: 1.0 + (x < 0.5), 1.0)
+        assert steepest(problem.initial, problem, 0, 1e-4)[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("lattice", "factor", "warns"),
+    [
+        ("chain", "1 + n[-1]", False),
+        ("chain", "1 + n[-1]*n[3]", True),
+        ("square", "exp(-around(n[0]))", False),
+        ("square", "1 + around(n[0])", True),
+    ],
+)
+def test_the_response_to_a_field_needs_detailed_balance(lattice, factor, warns, recwarn):
+    table = coefficient_table(exclusion, exclusion, NINE, 1e-4)
+    operator = fit_coefficients(table, force="measured", capacity=1)
+    operator = replace(operator, rate=f"n[0]*(1 - n[1])*({factor})", lattice=lattice)
+    evolve(operator, 0.5, "periodic", 1e-4, potential="-5*x", elements=8)
+    assert ["no detailed balance" in str(each.message) for each in recwarn] == [True] * warns
 
 
 @pytest.mark.parametrize(

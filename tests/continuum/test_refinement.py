@@ -55,14 +55,23 @@ def paper_error(operator, **keys):
 
 
 def stepped(place, elements, order=1):
-    """The estimated error over the real one, for a start with a step."""
+    """The estimated error over the real one, for a start with a step at x = `place`, or else against a reservoir."""
+    k = np.pi * np.arange(1, 60)
 
     def exact(t, x, *_):
-        k = np.pi * np.arange(1, 60)
-        series = np.exp(-np.outer(t, k**2)) * np.cos(np.outer(x, k)) @ (8 * np.sin(k * place) / k)
-        return np.where(t > 0, 1 + 4 * place + series, np.where(x < place, 5, 1))
+        times, row = np.unique(t, return_inverse=True)
+        places, column = np.unique(x, return_inverse=True)
+        decay = np.exp(-np.outer(times, k**2)) * 8 / k
+        if place:
+            later = 1 + 4 * place + decay * np.sin(k * place) @ np.cos(np.outer(k, places))
+        else:
+            later = 5 - 4 * places - decay @ np.sin(np.outer(k, places))
+        return np.where(t > 0, later[row, column], np.where((x < place) | (x == 0), 5, 1))
 
-    table = evolve(heat(), f"where(x < {place}, 5, 1)", "noflux", 0.1, elements=elements, order=order)
+    others = np.size(elements) - 1
+    ends = {"boundary": "noflux"} if place else {"boundary": ["dirichlet"] + ["noflux"] * others}
+    ends |= {} if place else {"left": [5] + [None] * others}
+    table = evolve(heat(), f"where(x < {place}, 5, 1)", end_time=0.1, elements=elements, order=order, **ends)
     return table.attrs["mesh_error"] / relative_error(table, exact)
 
 
@@ -100,9 +109,11 @@ def test_the_estimate_is_near_the_real_error(dimension, elements, order):
 
 
 @pytest.mark.filterwarnings("ignore::fluctop.FluctopWarning")
-@pytest.mark.parametrize(("place", "elements"), [(0.5, 41), (0.37, [40, 4])])
-def test_the_estimate_wherever_a_step_falls(place, elements):
-    assert 0.6 < stepped(place, elements) < 1.7
+@pytest.mark.parametrize(
+    ("place", "elements", "order"), [(0.5, 41, 1), (0.37, [40, 4], 1), (0.37, [41, 4], 2), (0, [41, 4], 2)]
+)
+def test_the_estimate_wherever_a_step_falls(place, elements, order):
+    assert 0.7 < stepped(place, elements, order) < 1.4
 
 
 def test_a_mesh_warns_only_where_its_error_matters_and_exceeds_the_band(recwarn):

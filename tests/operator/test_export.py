@@ -125,6 +125,13 @@ def test_exported_files_match_the_transport_table_without_fluctop(tmp_path):
             np.testing.assert_allclose(found[name], values, 1e-6, 1e-7 if name == "force" else 1e-12, err_msg=path)
 
 
+@pytest.mark.filterwarnings("ignore:A composition lies outside")
+def test_a_mixture_has_a_diffusivity_where_a_species_is_absent():
+    diffusivity = loaded(exported(operators()["mixture"], "mixture"))["diffusivity"]
+    edges = np.array([[0, 0.3], [0.3, 0], [0, 0]])
+    assert diffusivity(edges) == pytest.approx(diffusivity(edges + 1e-9), abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("name", "sound", "outside", "doubted"), [("cusp", 0.7, 0.95, 0.21), ("full", [0.7], [0.95], [0.31])]
 )

@@ -7,6 +7,7 @@ from fluctop.continuum.roughness import steepest
 from fluctop.core.problem import COORDINATES, Problem
 from fluctop.operator.laws import Laws
 from fluctop.operator.mixture.laws import MixtureLaws
+from fluctop.particles.energy import is_reversible
 
 STRONG_FIELD = 0.25  # kT across a bond. The current of exclusion then exceeds the linear one by 0.26%.
 FEWEST_BONDS = 16  # a domain that is shorter is in units of its own, and says nothing of the lattice
@@ -70,4 +71,14 @@ def strong_field(problem: Problem, bond: float) -> list[str]:
         f"has a potential that changes by {change:.2g} kT across one bond of length {bond:.3g}, near {where}. Beyond "
         f"{STRONG_FIELD} kT linear response is in doubt, and the current may be wrong. Use a gentler potential, or a "
         "system with more sites."
+    ]
+
+
+def unknown_response(operator: Laws, problem: Problem) -> list[str]:
+    """The fluctuations give the response to a field only through Einstein's relation."""
+    if not problem.driven or operator.model is None or is_reversible(operator.model):
+        return []
+    return [
+        "has a potential, but no detailed balance was found in the rates. Their response to a field need not be the "
+        "mobility, so the profile and the current may be wrong. Check them in a scenario with validate."
     ]

@@ -4,7 +4,7 @@ With an error e ∝ Δxᵖ, a mesh that is r times as coarse differs by (rᵖ - 
 because its verdict hardly depends on p, which rough data lowers. So an axis is refined wherever that is cheap.
 
 The nodes misplace a step in the start by up to half an interval, which follows no such law. The law is then applied to
-solutions that start from cell means, and the difference that the start makes is added.
+solutions that start from means around the nodes, and the difference that the start makes is added.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from fluctop.continuum.roughness import cell_means, starts_with_a_step
+from fluctop.continuum.roughness import starts_with_a_step, weighted_means
 from fluctop.continuum.routes import Run, alone
 from fluctop.continuum.system import System
 from fluctop.core.problem import Problem
@@ -21,6 +21,7 @@ from fluctop.core.problem import Problem
 MOST_REFINED = {1: np.inf, 2: 23, 3: 7}  # intervals along an axis, by the dimension. Longer axes are coarsened.
 # At the nodes, smooth solutions have p = 2 and 4. Rough ones have less, so the estimate leans to their side.
 POWERS = {1: 1.7, 2: 3.4}
+POWERS_AFTER_A_STEP = {1: 1.7, 2: 2.7}
 
 
 def other_meshes(problem: Problem) -> list[Problem]:
@@ -44,7 +45,7 @@ class Witnesses:
     """The solutions that one is compared with."""
 
     runs: list[Run]  # empty unless all could be solved
-    averaged: bool  # they start from cell means, and the first is on the problem's own mesh
+    averaged: bool  # they start from means around the nodes, and the first is on the problem's own mesh
 
     @property
     def visited(self) -> list[np.ndarray]:
@@ -55,7 +56,7 @@ class Witnesses:
         if own is None or not self.runs:
             return None
         runs = [own, *self.runs]
-        power = POWERS[1 if self.averaged else own.problem.order]
+        power = (POWERS_AFTER_A_STEP if self.averaged else POWERS)[min(run.problem.order for run in runs)]
         factors = [_factor(first.problem, second.problem, power) for first, second in pairwise(runs)]
 
         def extrapolated(values: list[np.ndarray]) -> np.ndarray:
@@ -77,7 +78,7 @@ def witnesses(system: System, problem: Problem) -> Witnesses:
     averaged = starts_with_a_step(problem)
     runs = []
     for other in [problem] * averaged + other_meshes(problem):
-        run = alone(system, other, cell_means if averaged else Problem.start)
+        run = alone(system, other, weighted_means if averaged else Problem.start)
         if run is None:
             return Witnesses([], averaged)
         runs.append(run)

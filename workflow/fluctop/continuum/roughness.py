@@ -1,14 +1,16 @@
-"""What the nodes do not see of a field: its steepest change, and its mean over the cell of each node."""
+"""What the nodes do not see of a field: its steepest change, and its mean around each node."""
 
 import itertools
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
-from fluctop.continuum.assembly import LOBATTO
 from fluctop.core.functions import Field
 from fluctop.core.problem import Problem
 
-SAMPLES = {1: 64, 2: 16, 3: 6}  # along each axis of a cell, by the dimension
+# Points in an element, as a lattice rule: no two share a coordinate, so a step across any axis is placed to 1/2048.
+SAMPLES = (np.outer(np.arange(1024), [1, 275, 421]) % 1024 + 0.5) / 1024
+OVERLAP = 1e-13  # of the domain: without it, rounding can hide a step in the crack between two intervals
 
 
 def steepest(field: Field, problem: Problem, axis: int, distance: float) -> tuple[float, np.ndarray]:
@@ -17,8 +19,11 @@ def steepest(field: Field, problem: Problem, axis: int, distance: float) -> tupl
     starts = problem.fine_nodes.copy()
     length = min(max(np.diff(np.unique(starts[axis])).max(), distance), problem.axes[axis].length)
     starts[axis] = np.minimum(starts[axis], problem.axes[axis].domain[1] - length)
+    first, last = problem.fine_nodes[:, :1], problem.fine_nodes[:, -1:]
+    margin = OVERLAP * np.abs(problem.axes[axis].domain).max() * along
     while True:
-        changes = np.abs(field(*np.minimum(starts + length * along, problem.fine_nodes[:, -1:])) - field(*starts))
+        low, high = np.maximum(starts - margin, first), np.minimum(starts + length * along + margin, last)
+        changes = np.abs(field(*high) - field(*low))
         best = starts[:, [changes.argmax()]]
         if length <= distance:
             return float(changes.max()), best[:, 0]
@@ -28,32 +33,39 @@ def steepest(field: Field, problem: Problem, axis: int, distance: float) -> tupl
 
 
 def starts_with_a_step(problem: Problem) -> bool:
-    """Whether much of the largest change between two nodes happens within a small part of the way."""
+    """Whether much of the largest change between two nodes happens within a small part of the way, or at an end."""
     for part, (index, axis) in itertools.product(problem.parts, enumerate(problem.axes)):
         narrow, wide = (steepest(part.initial, part, index, axis.spacing / k)[0] for k in (16, 1))
-        across_the_end = 0.0
+        at_an_end = np.abs(part.start() - part.initial(*part.nodes)).max()  # against a Dirichlet value
         if axis.periodic:
             first, last = (np.where(np.eye(problem.dimension)[:, [index]], end, part.nodes) for end in axis.domain)
-            across_the_end = np.abs(part.initial(*last) - part.initial(*first)).max()
-        if max(narrow, across_the_end) > wide / 4 + 1e-6 * part.start().max():
+            at_an_end = max(at_an_end, np.abs(part.initial(*last) - part.initial(*first)).max())
+        if max(narrow, at_an_end) > wide / 4 + 1e-6 * part.start().max():
             return True
     return False
 
 
-def cell_means(problem: Problem) -> np.ndarray:
-    """A start with the true mass around each node, wherever a step falls. A cell is as wide as its node's weight."""
-    count = SAMPLES[problem.dimension]
-    lines = []
-    for axis in problem.axes:
-        weights = problem.order * LOBATTO[problem.order]
-        widths = axis.spacing * np.resize(np.r_[2 * weights[0], weights[1:-1]], axis.size)
-        low, high = axis.domain
-        places = axis.nodes + np.outer((np.arange(count) + 0.5) / count - 0.5, widths)
-        if axis.periodic:
-            lines.append(low + (places - low) % axis.length)
-        else:
-            lines.append(np.minimum(np.maximum(places, 2 * low - places), 2 * high - places))
-    samples = (problem.initial(*np.meshgrid(*each, indexing="ij")).ravel() for each in itertools.product(*lines))
-    means = sum(samples, np.zeros(problem.size)) / count**problem.dimension
+def weighted_means(problem: Problem) -> np.ndarray:
+    """∫ρ γ_i / ∫γ_i: a start with the true mass and centre of mass, wherever a step falls in an element."""
+    order = problem.order
+    corners = [np.arange(0, axis.elements, order) for axis in problem.axes]  # the first node of each element
+    within = SAMPLES[:, : problem.dimension]
+    # γ along one axis, for each node of an element: (nodes, samples, axes)
+    weights = np.array([Polynomial.fit(np.arange(order + 1) / order, one, order)(within) for one in np.eye(order + 1)])
+    nodes = list(itertools.product(range(order + 1), repeat=problem.dimension))
+    shares = np.array([weights[node, :, range(problem.dimension)].prod(axis=0) for node in nodes])
+    loads = np.zeros((len(nodes), *map(len, corners)))
+    for place, share in zip(within, shares.T, strict=True):
+        lines = (
+            axis.nodes[first] + order * axis.spacing * step
+            for axis, first, step in zip(problem.axes, corners, place, strict=True)
+        )
+        loads += np.multiply.outer(share, problem.initial(*np.meshgrid(*lines, indexing="ij")))
+    mass, volume = np.zeros((2, *problem.shape))
+    for node, load, share in zip(nodes, loads, shares, strict=True):
+        at = np.ix_(*((first + k) % size for first, k, size in zip(corners, node, problem.shape, strict=True)))
+        mass[at] += load
+        volume[at] += share.sum()
+    means = (mass / volume).ravel()
     means[problem.fixed] = problem.ends(0.0)
     return means

@@ -1,7 +1,7 @@
 """From a system and a problem to frames with errors: by evolving every member, or their linear responses."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -88,7 +88,7 @@ def by_best_scheme(route: Callable[[Scheme], Result], system: System, problem: P
         return route(Scheme(problem, matrices if plain else matrices.lumped(), least_room))
     except FluctopError:
         warning = LUMPED if problem.order == 1 else LOWER_ORDER
-        problem = replace(problem, order=1)
+        problem = problem.of_first_order()
         return route(Scheme(problem, assemble(problem, components).lumped(), warnings=(warning,)))
 
 
@@ -101,9 +101,9 @@ def _integrate(scheme: Scheme, mesh: Mesh, equation: Law, start: np.ndarray, str
 
 def alone(system: System, problem: Problem, start: Callable[[Problem], np.ndarray] = Problem.start) -> Run | None:
     """The operator's own solution, in as few steps as its accuracy allows, or None if it diverges."""
-    first = np.array([start(part) for part in problem.parts])
 
     def route(scheme: Scheme) -> Run:
+        first = np.array([start(part) for part in scheme.problem.parts])
         frames = _integrate(scheme, scheme.mesh(system), system.own, first, stride=FRAMES // 10)
         return run_of(system, scheme, frames[0])
 

@@ -88,6 +88,7 @@ def _solve_single(operator: Laws, problem: Problem) -> Solution:
             check_force(operator.force, *reach, operator.capacity)
     warnings = crossing_warnings(operator.doubts, *reach)
     warnings += cautions.extrapolation(operator, problem, frames.density[:, 0])
+    warnings += cautions.unknown_response(operator, problem)
     return _solution(system, problem, frames, others.mesh_error(standard), warnings)
 
 

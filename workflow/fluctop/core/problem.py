@@ -92,6 +92,10 @@ class Problem:
         axes = tuple(replace(axis, elements=count) for axis, count in zip(self.axes, elements, strict=True))
         return replace(self, axes=axes, species={name: part.on_mesh(elements) for name, part in self.species.items()})
 
+    def of_first_order(self) -> "Problem":
+        """On the same nodes."""
+        return replace(self, order=1, species={name: part.of_first_order() for name, part in self.species.items()})
+
     def potential_at(self, *place: np.ndarray) -> np.ndarray:
         """V, or zero without one. Past a periodic end its gradient repeats, so that -5x goes on as a steady field."""
         if self.potential is None:

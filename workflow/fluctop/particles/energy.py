@@ -19,6 +19,7 @@ from fluctop.particles.composition import SiteStates
 from fluctop.particles.lattice import Box, Offset
 from fluctop.particles.model import Model
 from fluctop.particles.product import has_product_measure
+from fluctop.particles.structure import has_detailed_balance
 
 KINDS = 3  # of function of one occupation: n, whether n > 0, and n². Up to n = 3 they span all that vanish at 0.
 MAX_CLUSTERS = 1500
@@ -111,6 +112,13 @@ def derive_energy(model: Model, top: int, full: bool = False, most_states: int =
 def has_energy(model: Model, full: bool) -> bool:
     """At occupations low enough that a site of any mixture has few enough states."""
     return derive_energy(model, FEW, full) is not None
+
+
+def is_reversible(model: Model) -> bool:
+    """Whether the rates of one species are known to have detailed balance. On a chain that takes no energy."""
+    if has_product_measure(model):
+        return True
+    return has_detailed_balance(model) if model.geometry.dimension == 1 else has_energy(model, full=False)
 
 
 def has_independent_sites(model: Model) -> bool:

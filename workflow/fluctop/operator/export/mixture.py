@@ -29,8 +29,7 @@ def force(density):
 
 def diffusivity(density):
     """D = m χ⁻¹, (..., species, species). The flux of species a is -Σ_b D[a, b] ∇ρ_b."""
-    density = _checked(density)
-    return _along_axes(density).mean(axis=-3) @ _ENTROPY.stiffness(density)
+    return _diffusivities(_checked(density)).mean(axis=-3)
 '''
 TENSORS = '''
 
@@ -41,8 +40,7 @@ def mobility_tensor(density):
 
 def diffusivity_tensor(density):
     """D along each axis, (..., axes, species, species)."""
-    density = _checked(density)
-    return _along_axes(density) @ _ENTROPY.stiffness(density)[..., None, :, :]
+    return _diffusivities(_checked(density))
 '''
 HELPERS = """
 
@@ -68,6 +66,11 @@ def _nearest(points, states):
 def _along_axes(density):
     still = np.zeros((*density.shape, len(SPECIES)))
     return np.stack([law(density) if law else still for law in _MOBILITIES], axis=-3)
+
+
+def _diffusivities(density):
+    density = np.where(density == 0, 1e-30, density)  # where a species is absent, D is the limit of 0/0
+    return _along_axes(density) @ _ENTROPY.stiffness(density)[..., None, :, :]
 
 
 """
