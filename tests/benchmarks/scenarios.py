@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -68,11 +69,12 @@ def second_order():
             ratios.append(table.attrs["mesh_error"] / relative_error(table, wave))
         print(f"  order {order}, waves on (dimension, elements) {meshes}:", *np.round(ratios, 2))
         for shape, sizes in {
-            "a line": (10, 27, 40, 41),
-            "a rectangle": ([10, 4], [27, 27], [40, 4], [41, 4]),
+            "a line": (10, 40, 41),
+            "a rectangle": ([10, 10], [40, 4], [41, 4]),
             "a box": ([5, 4, 4], [13, 4, 4]),
         }.items():
-            ratios = [stepped(place, elements, order) for place in (0, 0.283, 0.37, 0.5) for elements in sizes]
+            cases = product((0, 0.283, 0.37, 0.5), sizes, [order], (0.01, 0.1))
+            ratios = [stepped(*case) for case in cases]
             print(f"  order {order}, {len(ratios)} steps on {shape}: {min(ratios):.2f} to {max(ratios):.2f}")
 
 

@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 
 from fluctop import FluctopError
 from fluctop.continuum.noise.edges import volumes
-from fluctop.continuum.noise.limits import check_noise
+from fluctop.continuum.noise.limits import check_noise, uneven_sites
 from fluctop.continuum.noise.matrices import inverse_near_identity, square_root
 from fluctop.continuum.noise.operators import medium_of
 from fluctop.continuum.noise.room import unbiased_multiple
 from fluctop.continuum.noise.runs import fluctuating_runs
 from fluctop.continuum.noise.spread import disagreement, small_node_warnings, spread_of, variance_ratio
 from fluctop.continuum.solution import solve
+from fluctop.core.problem import Axis, Problem
 from fluctop.operator.fitted import fit_coefficients
 from fluctop.particles.direct import node_sites, simulate
 from fluctop.particles.layout import Layout, box_means
@@ -208,3 +209,9 @@ def test_what_the_operator_rules_out_is_refused_at_once():
         noisy(exclusion(), posed("0.5", end_time=1e6), 1e3, 2)
     with pytest.raises(FluctopError, match="too oblique"):
         noisy(with_tensor([[1, 0.8], [0.8, 1]]), posed("0.5 + 0*y", elements=(4, 16)), 1e4, 2)
+
+
+def test_one_number_of_sites_on_unequal_axes_warns():
+    strip, square = (Problem((Axis("noflux", 4, (0, x)), Axis("noflux", 4)), np.add, 1.0) for x in (4, 1))
+    assert "N = 160000. Give noise.sites for each axis, as in [400, 100]" in uneven_sites(strip, 400.0)[0]
+    assert not uneven_sites(strip, (400.0, 400.0)) and not uneven_sites(square, 400.0)

@@ -10,7 +10,9 @@ from scipy.optimize import brentq
 from scipy.special import expit, i0e, i1e
 
 from fluctop import FluctopError, FluctopWarning, evolve
+from fluctop.continuum.cautions import unresolved_potential
 from fluctop.continuum.roughness import steepest
+from fluctop.core.functions import as_function
 from fluctop.core.problem import Axis, Problem
 from fluctop.operator.fitted import fit_coefficients
 from tests import models
@@ -133,6 +135,43 @@ def test_a_steep_potential_puts_linear_response_in_doubt(setting, potential, cha
     assert any(f"changes by {change} kT across one bond" in str(each.message) for each in raised)
 
 
+@pytest.mark.parametrize(
+    ("potential", "elements"),
+    [("3*exp(-((x - 0.506)/0.003)**2)", 40), ("0.5*sin(2*pi*8*x)", 8), ("0.5*cos(2*pi*16*y)", [4, 8])],
+)
+def test_a_potential_between_the_nodes_warns(potential, elements):
+    with pytest.warns(FluctopWarning, match="potential that the mesh does not resolve"):
+        evolve(simple_exclusion(), 0.5, "noflux", 1e-4, potential=potential, elements=elements)
+
+
+@pytest.mark.parametrize("potential", ["20*abs(x - 0.5)", "3*cos(2*pi*x)", "2*exp(-((x - 0.52)/0.1)**2)"])
+def test_a_resolved_potential_does_not(potential):
+    assert not unresolved_potential(Problem((Axis("noflux", 20),), np.ones_like, 1.0, as_function(potential, "x")))
+
+
+def test_a_bond_has_its_own_length_in_a_thin_strip():
+    keys = {"domain": [[0, 0.05], [0, 1]], "potential": "-40*y", "elements": 4}
+    with pytest.warns(FluctopWarning, match="changes by 0.4 kT across one bond"):
+        evolve(simple_exclusion(spacing=0.01), 0.5, "periodic", 1e-4, **keys)
+
+
+@pytest.mark.filterwarnings("ignore:.*mesh error")
+@pytest.mark.parametrize(("boundary", "elements"), [("periodic", 10), (["dirichlet", "noflux"], [10, 4])])
+def test_a_steady_current_of_order_two_is_the_same_at_every_node(boundary, elements):
+    potential = "-0.2*x + 0.4*exp(-((x - 0.5)/0.1)**2)"
+    table = evolve(simple_exclusion(), 0.5, boundary, 10, potential=potential, elements=elements, order=2)
+    name = "current" if "current" in table else "current_x"
+    assert table.query("time == 10")[name].to_numpy() == pytest.approx(table.attrs[name], rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_current_of_a_relaxing_wave_up_to_the_reservoirs(order):
+    keys = {"potential": "0*x", "elements": 40 // order, "order": order}
+    last = evolve(simple_exclusion(), "0.5 + 0.2*sin(pi*x)", "dirichlet", 0.05, **keys).query("time == 0.05")
+    exact = -0.2 * np.pi * np.exp(-(np.pi**2) * 0.05) * np.cos(np.pi * last["x"])
+    assert last["current"].to_numpy() == pytest.approx(exact, abs=2e-3)
+
+
 def test_a_step_is_found_wherever_rounding_puts_it():
     for elements in range(4, 60):
         problem = Problem((Axis("noflux", elements),) * 2, lambda x, y: 1.0 + (x < 0.5), 1.0)
@@ -163,6 +202,7 @@ def test_the_response_to_a_field_needs_detailed_balance(lattice, factor, warns, 
         ("symmetric", {"potential": "x*t"}, "potential"),
         ("symmetric", {"potential": [1, 2]}, "potential: give a formula"),
         ("symmetric", {"potential": {"A": "x"}}, "potential: it is a mapping by species"),
+        ("symmetric", {"potential": lambda x, t: x}, "potential: a callable must take x alone"),
         ("symmetric", {"order": 3}, "order: .*from 1 to 2"),
         ("conservative", {"potential": "x"}, "potential: the conservative fit takes none"),
         ("conservative", {"order": 2, "elements": 20}, "order: the conservative fit takes none"),

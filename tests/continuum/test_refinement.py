@@ -54,9 +54,9 @@ def paper_error(operator, **keys):
     return relative_error(table, lambda *_: true), table.attrs["mesh_error"]
 
 
-def stepped(place, elements, order=1):
+def stepped(place, elements, order=1, end_time=0.1):
     """The estimated error over the real one, for a start with a step at x = `place`, or else against a reservoir."""
-    k = np.pi * np.arange(1, 60)
+    k = np.pi * np.arange(1, 300)
 
     def exact(t, x, *_):
         times, row = np.unique(t, return_inverse=True)
@@ -71,7 +71,7 @@ def stepped(place, elements, order=1):
     others = np.size(elements) - 1
     ends = {"boundary": "noflux"} if place else {"boundary": ["dirichlet"] + ["noflux"] * others}
     ends |= {} if place else {"left": [5] + [None] * others}
-    table = evolve(heat(), f"where(x < {place}, 5, 1)", end_time=0.1, elements=elements, order=order, **ends)
+    table = evolve(heat(), f"where(x < {place}, 5, 1)", end_time=end_time, elements=elements, order=order, **ends)
     return table.attrs["mesh_error"] / relative_error(table, exact)
 
 
@@ -110,10 +110,33 @@ def test_the_estimate_is_near_the_real_error(dimension, elements, order):
 
 @pytest.mark.filterwarnings("ignore::fluctop.FluctopWarning")
 @pytest.mark.parametrize(
-    ("place", "elements", "order"), [(0.5, 41, 1), (0.37, [40, 4], 1), (0.37, [41, 4], 2), (0, [41, 4], 2)]
+    ("place", "elements", "order", "end_time"),
+    [
+        (0.5, 41, 1, 0.1),
+        (0.37, [40, 4], 1, 0.1),
+        (0, [40, 4], 1, 0.005),
+        pytest.param(0.37, [41, 4], 2, 0.1, marks=pytest.mark.long),
+        pytest.param(0, [41, 4], 2, 0.1, marks=pytest.mark.long),
+    ],
 )
-def test_the_estimate_wherever_a_step_falls(place, elements, order):
-    assert 0.7 < stepped(place, elements, order) < 1.4
+def test_the_estimate_wherever_a_step_falls(place, elements, order, end_time):
+    assert 0.7 < stepped(place, elements, order, end_time) < 1.4
+
+
+def test_the_estimate_counts_a_start_that_the_nodes_miss():
+    with pytest.warns(FluctopWarning, match="mesh error"):
+        table = evolve(heat(), "4 + cos(2*pi*16*x)", "periodic", 1, elements=8)
+    assert table.attrs["mesh_error"] == pytest.approx(1 / 5, rel=0.1)  # the nodes see 5, and the mean is 4
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_estimate_is_the_same_for_nodal_values_as_for_their_formula(order):
+    def start(x):
+        return wave(0, x + 0.05)
+
+    formula = evolve(heat(), start, "periodic", 0.01, elements=16 // order, order=order)
+    values = evolve(heat(), start(np.arange(16) / 16), "periodic", 0.01, order=order)
+    assert values.attrs["mesh_error"] == pytest.approx(formula.attrs["mesh_error"], rel=0.05)
 
 
 def test_a_mesh_warns_only_where_its_error_matters_and_exceeds_the_band(recwarn):

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -80,7 +81,8 @@ def evolve(
         return profile
 
     given |= {key: _each(_with_place, given[key]) for key in ENDS} | {"initial": _each(through_nodes, given["initial"])}
-    solution = solve(operator, pose(max(meshes, default=operator.elements), **given))
+    problem = pose(max(meshes, default=operator.elements), **given)
+    solution = solve(operator, replace(problem, tabulated=bool(meshes)))
     for warning in solution.warnings:
         warnings.warn(f"The profile {warning}", FluctopWarning, stacklevel=2)
     table = pd.DataFrame(solution.table, copy=False)

@@ -1,9 +1,11 @@
 """What a solution warns of. Each text goes on from a subject such as "The scenario 'drop'"."""
 
+import itertools
+
 import numpy as np
 
 from fluctop.continuum.explicit import nodal_gradient
-from fluctop.continuum.roughness import steepest
+from fluctop.continuum.roughness import steepest, unseen
 from fluctop.core.problem import COORDINATES, Problem
 from fluctop.operator.laws import Laws
 from fluctop.operator.mixture.laws import MixtureLaws
@@ -55,8 +57,27 @@ def coarse_current(name: str, missed: float, nodal: np.ndarray, axis: int) -> li
 
 def bond_length(operator: Laws | MixtureLaws, problem: Problem, sites: int = DEFAULT_SITES) -> float:
     """In the problem's units: the lattice's spacing if the domain is given in its unit, or else one of `sites`."""
-    length = problem.axes[0].length
-    return operator.bond_length if operator.rate and length >= FEWEST_BONDS * operator.bond_length else length / sites
+    longest = max(axis.length for axis in problem.axes)
+    in_its_unit = operator.rate and longest >= FEWEST_BONDS * operator.bond_length
+    return operator.bond_length if in_its_unit else problem.axes[0].length / sites
+
+
+def _where(place: np.ndarray) -> str:
+    return ", ".join(f"{name} = {value:.3g}" for name, value in zip(COORDINATES, place, strict=False))
+
+
+def unresolved_potential(problem: Problem) -> list[str]:
+    """A barrier or a ripple between the nodes, which the second mesh may miss too. It acts through exp(V)."""
+    for part, axis in itertools.product(problem.parts, range(problem.dimension)):
+        if part.potential:
+            missed, places = unseen(part.potential, part, axis)
+            if not np.expm1(missed).mean() <= MESH_MATTERS:
+                return [
+                    f"has a potential that the mesh does not resolve: the nodes miss {missed.max():.2g} kT of it near "
+                    f"{_where(places[:, missed.argmax()])}. The result may be off by more than its band and "
+                    f"mesh_error. Use more elements along {COORDINATES[axis]}."
+                ]
+    return []
 
 
 def strong_field(problem: Problem, bond: float) -> list[str]:
@@ -66,11 +87,10 @@ def strong_field(problem: Problem, bond: float) -> list[str]:
     change, place = max(found, key=lambda each: each[0], default=(0.0, np.zeros(0)))
     if change <= STRONG_FIELD * (1 + 1e-9):
         return []
-    where = ", ".join(f"{name} = {value:.3g}" for name, value in zip(COORDINATES, place, strict=False))
     return [
-        f"has a potential that changes by {change:.2g} kT across one bond of length {bond:.3g}, near {where}. Beyond "
-        f"{STRONG_FIELD} kT linear response is in doubt, and the current may be wrong. Use a gentler potential, or a "
-        "system with more sites."
+        f"has a potential that changes by {change:.2g} kT across one bond of length {bond:.3g}, near {_where(place)}. "
+        f"Beyond {STRONG_FIELD} kT linear response is in doubt, and the current may be wrong. Use a gentler potential, "
+        "or a system with more sites."
     ]
 
 

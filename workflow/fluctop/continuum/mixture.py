@@ -80,4 +80,4 @@ def free_problem(problem: Problem, mixture: Mixture) -> Problem:
             return part
         return replace(part, potential=lambda *place: part.potential_at(*place) - last.potential_at(*place))
 
-    return mixed({name: relative(part) for name, part in free})
+    return replace(mixed({name: relative(part) for name, part in free}), tabulated=problem.tabulated)

@@ -1,9 +1,10 @@
-"""What the nodes do not see of a field: its steepest change, and its mean around each node."""
+"""What the nodes do not see of a field: its steepest change, what lies between them, and its mean around each."""
 
 import itertools
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy.interpolate import make_interp_spline
 
 from fluctop.core.functions import Field
 from fluctop.core.problem import Problem
@@ -11,6 +12,8 @@ from fluctop.core.problem import Problem
 # Points in an element, as a lattice rule: no two share a coordinate, so a step across any axis is placed to 1/2048.
 SAMPLES = (np.outer(np.arange(1024), [1, 275, 421]) % 1024 + 0.5) / 1024
 OVERLAP = 1e-13  # of the domain: without it, rounding can hide a step in the crack between two intervals
+SCANNED = 2**18  # points at which a field is compared with what its nodal values suggest
+UNSEEN_MASS = 1e-3  # relative
 
 
 def steepest(field: Field, problem: Problem, axis: int, distance: float) -> tuple[float, np.ndarray]:
@@ -32,17 +35,37 @@ def steepest(field: Field, problem: Problem, axis: int, distance: float) -> tupl
         length = shorter
 
 
-def starts_with_a_step(problem: Problem) -> bool:
-    """Whether much of the largest change between two nodes happens within a small part of the way, or at an end."""
-    for part, (index, axis) in itertools.product(problem.parts, enumerate(problem.axes)):
-        narrow, wide = (steepest(part.initial, part, index, axis.spacing / k)[0] for k in (16, 1))
-        at_an_end = np.abs(part.start() - part.initial(*part.nodes)).max()  # against a Dirichlet value
-        if axis.periodic:
-            first, last = (np.where(np.eye(problem.dimension)[:, [index]], end, part.nodes) for end in axis.domain)
-            at_an_end = max(at_an_end, np.abs(part.initial(*last) - part.initial(*first)).max())
-        if max(narrow, at_an_end) > wide / 4 + 1e-6 * part.start().max():
-            return True
-    return False
+def unseen(field: Field, problem: Problem, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """How far a field lies, between the nodes along an axis, from both a line and a spline through its values at them.
+
+    That is small for all that the mesh resolves, a kink at a node included. Returns the distances, and their places.
+    """
+    lines = [np.linspace(*each.domain, 2 * each.elements + 1) for each in problem.axes]
+    nodes = lines[axis][::2]
+    count = int(np.clip(SCANNED // (problem.size * 2 ** (problem.dimension - 1)), 3, 256))
+    shares = np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2 % 1  # no ripple has a zero at all of these
+    between = (nodes[:-1, None] + problem.axes[axis].spacing * shares).ravel()
+    known, wanted = (np.meshgrid(*lines[:axis], at, *lines[axis + 1 :], indexing="ij") for at in (nodes, between))
+    values, truth = field(*known), field(*wanted)
+    guesses = [make_interp_spline(nodes, values, k, axis=axis, check_finite=False)(between) for k in (1, 3)]
+    return np.abs(truth - np.array(guesses)).min(axis=0).ravel(), np.reshape(wanted, (problem.dimension, -1))
+
+
+def starts_roughly(part: Problem, index: int) -> bool:
+    """Whether the nodes along an axis miss some of the start, or it has a step: much of the largest change between two
+    nodes happens within a small part of the way, or at an end."""
+    axis = part.axes[index]
+    narrow, wide = (steepest(part.initial, part, index, axis.spacing / k)[0] for k in (16, 1))
+    first, last = (np.where(np.eye(part.dimension)[:, [index]], end, part.nodes) for end in axis.domain)
+    jumps = [narrow]
+    if axis.periodic:
+        jumps.append(np.abs(part.initial(*last) - part.initial(*first)).max())
+    elif axis.boundary == "dirichlet":
+        for key, face in (("left", first), ("right", last)):
+            jumps.append(np.abs(part.end_value(index, key)(np.zeros(1), *face) - part.initial(*face)).max())
+    start = part.start()
+    has_step = max(jumps) > wide / 4 + 1e-6 * start.max()
+    return bool(has_step or unseen(part.initial, part, index)[0].mean() > UNSEEN_MASS * start.mean())
 
 
 def weighted_means(problem: Problem) -> np.ndarray:

@@ -99,12 +99,16 @@ def _integrate(scheme: Scheme, mesh: Mesh, equation: Law, start: np.ndarray, str
     return frames.reshape(FRAMES, mesh.members, mesh.species, -1).swapaxes(0, 1)
 
 
-def alone(system: System, problem: Problem, start: Callable[[Problem], np.ndarray] = Problem.start) -> Run | None:
+def nodal_start(problem: Problem) -> np.ndarray:
+    """(species, nodes)."""
+    return np.array([part.start() for part in problem.parts])
+
+
+def alone(system: System, problem: Problem, start: Callable[[Problem], np.ndarray] = nodal_start) -> Run | None:
     """The operator's own solution, in as few steps as its accuracy allows, or None if it diverges."""
 
     def route(scheme: Scheme) -> Run:
-        first = np.array([start(part) for part in scheme.problem.parts])
-        frames = _integrate(scheme, scheme.mesh(system), system.own, first, stride=FRAMES // 10)
+        frames = _integrate(scheme, scheme.mesh(system), system.own, start(scheme.problem), stride=FRAMES // 10)
         return run_of(system, scheme, frames[0])
 
     try:

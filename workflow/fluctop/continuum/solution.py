@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fluctop.continuum import cautions, routes
-from fluctop.continuum.current import mean_current, nodal_current
+from fluctop.continuum.current import mean_current, nodal_currents
 from fluctop.continuum.mixture import free_problem, mixture_system
 from fluctop.continuum.refinement import MeshError, witnesses
 from fluctop.continuum.routes import Frames, Run, by_best_scheme, run_of
@@ -16,6 +16,7 @@ from fluctop.core.errors import FluctopError
 from fluctop.core.functions import check_force
 from fluctop.core.problem import COORDINATES, Problem, check_filling
 from fluctop.core.tables import Table
+from fluctop.operator.anisotropy import unmeasured_axis
 from fluctop.operator.doubts import crossing_warnings
 from fluctop.operator.ensemble import Ensemble
 from fluctop.operator.laws import Laws
@@ -98,8 +99,7 @@ def _solve_mixture(operator: MixtureLaws, problem: Problem) -> Solution:
     free = free_problem(problem, operator.mixture)
     system = mixture_system(operator, free)
     others = witnesses(system, free)
-    start = np.array([part.start() for part in free.parts])
-    frames = _evolved(system, free, np.hstack([start, *others.visited]))
+    frames = _evolved(system, free, np.hstack([routes.nodal_start(free), *others.visited]))
     warnings = range_warnings(operator, frames.density.swapaxes(1, 2))
     estimate = others.mesh_error(run_of(system, frames.scheme, frames.density))
     return _solution(system, problem, frames, estimate, warnings)
@@ -122,9 +122,7 @@ def _check_mesh(operator: Laws, problem: Problem) -> None:
         )
     last = COORDINATES[problem.dimension - 1]
     if operator.anisotropy and 2 * last not in operator.anisotropy:
-        raise FluctopError(
-            f"initial: the mobility depends on the direction, and was not measured along {last}. Leave that axis out."
-        )
+        raise unmeasured_axis(last)
 
 
 def _evolved(system: System, problem: Problem, visited: np.ndarray) -> Frames:
@@ -163,7 +161,7 @@ def _solution(
         problem.places() | {name: column.ravel() for name, column in columns.items()},
         None if frames.reference is None else relative_distance(own, frames.reference),
         float(np.max(np.abs(mass / mass[0] - 1))),
-        [*frames.scheme.warnings, *frames.warnings, *warnings, *coarse],
+        [*frames.scheme.warnings, *frames.warnings, *warnings, *(cautions.unresolved_potential(problem) or coarse)],
         mesh_error,
         means,
     )
@@ -179,7 +177,7 @@ def _currents(
         """Without vacancies, the last species flows against the others."""
         return np.concatenate([values, -values.sum(axis=0, keepdims=True)])[: len(problem.parts)]
 
-    nodal = np.stack([of_all_species(nodal_current(mesh, mesh.flows(system.own, each))) for each in frames.density], 2)
+    nodal = of_all_species(nodal_currents(mesh, (mesh.flows(system.own, each) for each in frames.density)))
     mean = of_all_species(mean_current(mesh, mesh.flows(system.own, frames.density[-1])))
     columns = {}
     figures: dict[str, float] = {}

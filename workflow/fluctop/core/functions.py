@@ -13,8 +13,11 @@ Function = Callable[[np.ndarray], np.ndarray]
 Field = Callable[..., np.ndarray]  # of several arrays, such as the coordinates
 
 
-def as_function(given: Any, *variables: str) -> Field:
-    """A function of arrays that broadcast, from a formula, a number or a callable that may take only single numbers."""
+def as_function(given: Any, *variables: str, key: str = "") -> Field:
+    """A function of arrays that broadcast, from a formula, a number or a callable that may take only single numbers.
+
+    `key` prefixes the message about a bad callable.
+    """
     if not callable(given):
         tree = parse(str(given), *variables)
         return lambda *values: evaluate(tree, dict(zip(variables, values, strict=True)))
@@ -27,7 +30,7 @@ def as_function(given: Any, *variables: str) -> Field:
                 return np.vectorize(given, otypes=[float])(*values)
             except (TypeError, ValueError) as error:
                 raise FluctopError(
-                    f"a callable must take {', '.join(variables)} alone, and return one number: {error}"
+                    f"{key}a callable must take {', '.join(variables)} alone, and return one number: {error}"
                 ) from error
 
     return function

@@ -73,6 +73,7 @@ class Problem:
     potential: Field | None = None  # V in units of kT, of the coordinates. A mixture has it in its species.
     order: int = 1
     species: Mapping[str, "Problem"] = field(default_factory=dict)
+    tabulated: bool = False  # a profile was given as nodal values, and is the polygon through them
 
     @property
     def parts(self) -> list["Problem"]:

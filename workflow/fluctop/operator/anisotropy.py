@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
+from fluctop.core.errors import FluctopError
 from fluctop.core.problem import COORDINATES
 from fluctop.core.tables import Table
 from fluctop.operator.curve import Basis, Curve
@@ -83,3 +84,10 @@ def share(anisotropy: Anisotropy, coefficients: Mapping[str, np.ndarray], name: 
         return value(name)
     odds = value(name)
     return (odds - 1) / (odds + 1) * np.sqrt(value(2 * a) * value(2 * b))
+
+
+def unmeasured_axis(name: str) -> FluctopError:
+    return FluctopError(
+        f"the mobility depends on the direction, and was not measured along {name}. Leave that axis out of initial, "
+        "potential, left, right and the lists by axis."
+    )

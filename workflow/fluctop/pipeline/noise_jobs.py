@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fluctop.continuum.noise.edges import volumes
+from fluctop.continuum.noise.limits import uneven_sites
 from fluctop.continuum.noise.operators import medium_of
 from fluctop.continuum.noise.runs import fluctuating_runs
 from fluctop.continuum.noise.spread import Spread, disagreement, small_node_warnings, spread_of, variance_ratio
@@ -99,7 +100,7 @@ def gather_runs(task: Task, scenario: Scenario) -> None:
     table |= posed.columns("runs", np.moveaxis(next(parts())[:, :SHOWN_RUNS], 1, -1))
     result: dict[str, Any] = {"runs": count, "sites": posed.sites, "spread": float(np.sqrt(spread.variance.mean()))}
     result |= {"mass_drift": None if problem.faces else max(drifts)} | smallness
-    warnings = small_node_warnings(**smallness)
+    warnings = uneven_sites(problem, scenario.noise.sites) + small_node_warnings(**smallness)
     if task.input.direct:
         direct, alike = _direct_spread(task, posed, task.input.direct)
         table |= posed.columns("direct", direct.mean) | posed.columns("direct_spread", np.sqrt(direct.variance))

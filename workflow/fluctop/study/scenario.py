@@ -194,13 +194,13 @@ def _intervals(domain: Sequence[Any], dimension: int) -> list[Interval]:
     return (given + given[:1] * dimension)[:dimension]
 
 
-def _end_values(given: Any, boundaries: Sequence[str]) -> list[functions.Field | None]:
+def _end_values(key: str, given: Any, boundaries: Sequence[str]) -> list[functions.Field | None]:
     """One value goes to every Dirichlet axis. If there is none, it is kept, and the problem refuses it."""
     if not isinstance(given, tuple) and "dirichlet" in boundaries:
         given = tuple(given if boundary == "dirichlet" else None for boundary in boundaries)
     variables = ("t", *COORDINATES[: len(boundaries)])
     values = along_axes(given, len(boundaries))
-    return [None if value is None else functions.as_function(value, *variables) for value in values]
+    return [None if value is None else functions.as_function(value, *variables, key=f"{key}: ") for value in values]
 
 
 def check_species(scenario: Scenario, species: Sequence[str], capacity: float | None, prefix: str = "") -> None:
@@ -246,10 +246,11 @@ def scenario_problem(
     def entry(key: str, name: str) -> Any:
         return given[key].get(name) if isinstance(given[key], Mapping) else given[key]
 
+    def field(key: str, name: str) -> functions.Field:
+        return functions.as_function(entry(key, name), *coordinates, key=f"{key}: ")
+
     def potential(name: str) -> functions.Field | None:
-        return (
-            None if entry("potential", name) is None else functions.as_function(entry("potential", name), *coordinates)
-        )
+        return None if entry("potential", name) is None else field("potential", name)
 
     def posed(name: str) -> Problem:
         axes = map(
@@ -257,11 +258,10 @@ def scenario_problem(
             scenario.boundaries,
             [scenario.order * count for count in along_axes(scenario.elements or elements, len(coordinates))],
             _intervals(scenario.domain or domain, len(coordinates)),
-            _end_values(entry("left", name), scenario.boundaries),
-            _end_values(entry("right", name), scenario.boundaries),
+            _end_values("left", entry("left", name), scenario.boundaries),
+            _end_values("right", entry("right", name), scenario.boundaries),
         )
-        initial = functions.as_function(entry("initial", name), *coordinates)
-        return Problem(tuple(axes), initial, scenario.end_time, potential(name), scenario.order)
+        return Problem(tuple(axes), field("initial", name), scenario.end_time, potential(name), scenario.order)
 
     if not species:
         return posed("")

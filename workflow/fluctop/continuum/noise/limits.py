@@ -1,4 +1,4 @@
-"""What the fluctuating equation refuses before any job starts."""
+"""What the fluctuating equation refuses before any job starts, and what it warns of in its keys."""
 
 import math
 from collections.abc import Sequence
@@ -40,3 +40,15 @@ def check_noise(problem: Problem, sites: Sequence[float], runs: int, key: str, o
             f"{key}: the potential changes by {max(rises):.3g} kT between neighbouring nodes, and the limit is "
             f"{MAX_RISE:g}. Use {max(rises) / MAX_RISE:.2g} times as many elements."
         )
+
+
+def uneven_sites(problem: Problem, sites: float | Sequence[float]) -> list[str]:
+    """One number of `sites` counts along every axis, which is rarely meant if their lengths differ."""
+    lengths = np.array([axis.length for axis in problem.axes])
+    if not isinstance(sites, int | float) or np.allclose(lengths, lengths[0], rtol=0.02, atol=0):
+        return []
+    in_proportion = ", ".join(f"{count:.4g}" for count in sites * lengths / lengths[0])
+    return [
+        f"has {sites:g} sites along every axis, although their lengths differ, so N = {sites**problem.dimension:g}. "
+        f"Give noise.sites for each axis, as in [{in_proportion}]."
+    ]

@@ -7,6 +7,7 @@ import numpy as np
 from fluctop.core.errors import FluctopError
 from fluctop.core.functions import Function
 from fluctop.core.problem import COORDINATES, Interval
+from fluctop.operator.anisotropy import unmeasured_axis
 from fluctop.operator.mixture.entropy import Entropy
 from fluctop.operator.mixture.equation import MixtureEquation
 from fluctop.operator.mixture.mobility import Mobility
@@ -47,17 +48,15 @@ class MixtureLaws:
         """The mobilities along the first `dimension` axes, or along all that were measured."""
         if self.tilted and (dimension or 0) > 1:
             raise FluctopError(
-                "initial: this mixture moves fastest along a direction between the axes, and its fit holds only the "
-                "mobility along each axis. Use a profile in x alone, or turn the rates or the recording to the axes."
+                "the profile has several axes, but this mixture moves fastest along a direction between them, and its "
+                "fit holds only the mobility along each. Keep initial, potential, left and right to x alone, or turn "
+                "the rates or the recording to the axes."
             )
         if ISOTROPIC in self.mobilities:
             return {None: self.mobilities[ISOTROPIC]}
         axes = COORDINATES[: dimension or len(self.mobilities)]
         if 2 * axes[-1] not in self.mobilities:
-            raise FluctopError(
-                f"initial: the mobility depends on the direction, and was not measured along {axes[-1]}. Leave that "
-                "axis out."
-            )
+            raise unmeasured_axis(axes[-1])
         return {(index, index): self.mobilities[2 * axis] for index, axis in enumerate(axes)}
 
     def equation(self, dimension: int | None = None) -> MixtureEquation:
