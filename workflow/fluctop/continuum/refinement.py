@@ -4,8 +4,9 @@ With an error e ∝ Δxᵖ, a mesh that is r times as coarse differs by (rᵖ - 
 because its verdict hardly depends on p, which rough data lowers. So an axis is refined wherever that is cheap.
 
 The nodes misplace a step in the start by up to half an interval, which follows no such law. The law is then applied to
-solutions that start from means around the nodes, and the difference that the start makes is added. A front
-that is still narrower than an interval at the first output time is lost on a coarser mesh, so its axis is refined.
+solutions that start from means around the nodes, and the difference that the start makes is added.
+
+A front that is narrower than an interval at the first output time is lost on a coarser mesh, so its axis is refined.
 """
 
 from collections.abc import Sequence
@@ -22,8 +23,8 @@ from fluctop.continuum.system import System
 from fluctop.core.problem import Problem
 
 MOST_REFINED = {1: np.inf, 2: 23, 3: 7}  # intervals along an axis, by the dimension. Longer axes are coarsened.
-MOST_NODES = 70_000  # up to which a sharp front has its axes refined. So has any for which that only doubles the nodes.
-SHARP = 0.4  # of a step, that is left between two nodes
+MOST_NODES = 70_000  # of a mesh that is refined for a sharp front, unless that only doubles them
+SHARP = 0.4  # the share of a step that such a front still takes between two nodes
 # At the nodes, smooth solutions have p = 2 and 4. Rough ones have less, so the estimate leans to their side.
 POWERS = {1: 1.7, 2: 3.4}
 POWERS_AFTER_A_STEP = {1: 1.7, 2: 2.7}

@@ -48,9 +48,9 @@ class MixtureLaws:
         """The mobilities along the first `dimension` axes, or along all that were measured."""
         if self.tilted and (dimension or 0) > 1:
             raise FluctopError(
-                "the profile has several axes, but this mixture moves fastest along a direction between them, and its "
-                "fit holds only the mobility along each. Keep initial, potential, left and right to x alone, or turn "
-                "the rates or the recording to the axes."
+                "this mixture moves fastest along a direction between the axes, and its fit holds only the mobility "
+                "along each axis. Keep initial, potential, left and right to x alone, or turn the rates or the "
+                "recording to the axes."
             )
         if ISOTROPIC in self.mobilities:
             return {None: self.mobilities[ISOTROPIC]}
