@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 
+from fluctop.core.tables import stack
 from fluctop.fluctuations.batches import pool
 from fluctop.fluctuations.estimators import estimate
 from fluctop.particles.equilibrium import draw_start
@@ -95,7 +96,7 @@ def efficiency():
             study = models.small_study(models.PAPER, 7, realizations=40_000, equilibration=5.0, seed=seed, **PAPER_SIZE)
             ((_, batches),), seconds = timed(models.sampled, study)
             # The scatter about the exact value, and not the error bar: correlated lanes would show here.
-            table = models.stack([estimate(batches, name, 1 / 40) for name in ("increments", "jumps")])
+            table = stack([estimate(batches, name, 1 / 40) for name in ("increments", "jumps")])
             fast.append(
                 [
                     *(table["k_diag"] / models.exact_entries(table, models.paper_mobility, 1 / 40)["k_diag"] - 1) ** 2,
