@@ -9,9 +9,12 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from tests.pipeline.project import ROOT
 
 FORMAT_1 = "17d2114"
+PAIRS = 3  # alternating runs; the ratio of one pair follows the load on the machine
 LIGHT = "sampling={realizations: 64, equilibration: 0}"
 CASES = {
     "paper": [],
@@ -52,7 +55,9 @@ def release():
     """the paper's study, and 6,111 points with next to no work, on two cores beside format 1; needs git's history"""
     with checked_out(FORMAT_1) as old:
         for study in CASES:
-            then = run(old, study)
-            now = run(ROOT, study)
-            for name, before, after in zip(("wall", "processor"), then, now, strict=True):
-                print(f"  {study}, {name} time: {before:.1f} s then, {after:.1f} s now: {after / before:.2f} times")
+            pairs = np.array([[run(source, study) for source in (old, ROOT)] for _ in range(PAIRS)])
+            for name, (then, now) in zip(("wall", "processor"), pairs.T, strict=True):
+                print(
+                    f"  {study}, {name} time: {np.median(then):.1f} s then, {np.median(now):.1f} s now: "
+                    f"{np.median(now / then):.2f} times, the median of {np.round(now / then, 2)}"
+                )
