@@ -70,6 +70,7 @@ def hard():
     cusp = EXCLUDED + "min(1, exp(-6*(n[2] - n[-1])))"
     dilute = Ising([-6], 0.15)
     slow = EXCLUDED + "(1 if n[-1] == n[2] else 1e-6*exp(n[2] - n[-1]))"
+    attraction = EXCLUDED + "exp(0.15*(n[11] - n[-10]))"
     cases = [
         ("long reach", EXCLUDED + "exp(-0.025*(sum(n[-40:41]) - 1))", 1, 0.5, 0.496, 0.187),
         ("cusp", cusp, 1, 0.5, np.exp(-3) / 4, None),
@@ -79,8 +80,8 @@ def hard():
             for rho in (0.55, 0.65)
         ),
         *(
-            ("slow coarsening", EXCLUDED + "exp(0.15*(n[11] - n[-10]))", 1, rho, chi, None)
-            for rho, chi in ((rho, Ising([0.3] * 10, rho).susceptibility) for rho in (0.3, 0.5))
+            ("slow coarsening", attraction, 1, rho, Ising([0.3] * 10, rho).susceptibility, known)
+            for rho, known in ((0.3, 0.00304), (0.5, None))  # D from a separate simulation, good to 0.7%
         ),
         ("near condensation", "(n[0] > 0)*(1 + 2.5/n[0])", None, 1.9, None, 0.0044685),
         ("slow barrier", slow, 1, 0.2, Ising([2], 0.2).susceptibility, None),
