@@ -109,7 +109,7 @@ def langevin():
     table = pd.read_parquet(ROOT / "results/langevin/coefficients.parquet")
     error = np.hypot(table["diffusivity_se"], table["pressure_diffusivity_se"])
     table["z"] = (table["diffusivity"] - table["pressure_diffusivity"]) / error
-    print(table[["density", "diffusivity", "diffusivity_se", "pressure_diffusivity", "z", "reliable"]].round(3))
+    print(table.filter(regex="^(density|z|reliable|(pressure_)?diffusivity(_se)?)$").round(3).to_string())
 
 
 def _write_large(path):

@@ -136,3 +136,12 @@ def test_the_slope_of_the_pressure():
     slope, error = pressure_slope(density, density + density**2 * np.exp(density / 3), np.full(5, 1e-4))
     truth = 1 + (2 * density + density**2 / 3) * np.exp(density / 3)
     assert (np.abs(slope - truth) < error).all() and (error < 0.003 * truth).all()
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4, 5], [3, 0, 5, 1, 4, 2]])
+def test_the_error_of_that_slope_holds_where_two_polynomials_cross(order):
+    density = np.linspace(1 / 3, 2, 6)[order]
+    for a in np.linspace(0.3, 2.5, 23):
+        bump = a * density * np.exp(-a * density)
+        slope, error = pressure_slope(density, density + density**2 * (1 + bump), np.full(6, 1e-4))
+        assert (np.abs(slope - 1 - density * (2 + bump * (3 - a * density))) < 3 * error).all()

@@ -16,7 +16,15 @@ def pressure_slope(density: np.ndarray, pressure: np.ndarray, error: np.ndarray)
     degree = min(len(density) - 1, MAX_DEGREE)
     simpler, response = (_response(density, error, each) for each in (degree - 1, degree))
     excess = pressure - density
-    return 1 + response @ excess, np.hypot(np.linalg.norm(response * error, axis=1), (response - simpler) @ excess)
+    change = _without_dips(density, np.abs((response - simpler) @ excess))
+    return 1 + response @ excess, np.hypot(np.linalg.norm(response * error, axis=1), change)
+
+
+def _without_dips(density: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """At least the smaller change of the densities on either side. Where two slopes cross, both can still be wrong."""
+    order = np.argsort(density)
+    beside = np.pad(change[order], 1, mode="reflect")
+    return np.maximum(change, np.minimum(beside[:-2], beside[2:])[np.argsort(order)])
 
 
 def _response(density: np.ndarray, error: np.ndarray, degree: int) -> np.ndarray:
