@@ -16,6 +16,7 @@ import pyarrow.csv
 import yaml
 
 from fluctop.pipeline.installation import studies
+from fluctop.pipeline.recording_jobs import LISTED
 from tests.benchmarks.release import FORMAT_1, checked_out
 from tests.models import rms
 from tests.pipeline.project import ROOT, Project
@@ -109,7 +110,7 @@ def langevin():
     table = pd.read_parquet(ROOT / "results/langevin/coefficients.parquet")
     error = np.hypot(table["diffusivity_se"], table["pressure_diffusivity_se"])
     table["z"] = (table["diffusivity"] - table["pressure_diffusivity"]) / error
-    print(table.filter(regex="^(density|z|reliable|(pressure_)?diffusivity(_se)?)$").round(3).to_string())
+    print(table[[*LISTED, "z"]].round(3).to_string())
 
 
 def _write_large(path):
